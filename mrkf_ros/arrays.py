@@ -1,0 +1,46 @@
+"""Array types and small helpers for stacks of matrices."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def transposed(matrices: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
+def symmetric(matrices: Array) -> Array:
+    """Remove the asymmetry that rounding leaves."""
+    result: Array = (matrices + transposed(matrices)) / 2
+    return result
+
+
+def diagonals(matrices: Array) -> Array:
+    """Return the diagonal of each matrix of a stack."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def next_slot(per_slot: Array) -> Array:
+    """Return the stack whose entry k is entry k + 1 mod N."""
+    return np.roll(per_slot, -1, axis=0)
+
+
+def correlation(covariances: Array) -> Array:
+    """Scale to a unit diagonal, so that tests of rank and sign do not depend on units."""
+    variances = diagonals(covariances)
+    std = np.sqrt(np.where(variances > 0, variances, 1.0))
+    result: Array = covariances / std[..., :, None] / std[..., None, :]
+    return result
+
+
+def square_root(covariance: Array) -> Array:
+    """Return G with G Gᵀ = covariance, and as many columns as its rank."""
+    eigenvalues, vectors = np.linalg.eigh(correlation(covariance))
+    kept = eigenvalues > 1e-12
+    std = np.sqrt(np.diag(covariance))
+    root: Array = std[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+    return root

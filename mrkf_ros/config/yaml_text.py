@@ -1,0 +1,88 @@
+"""Reads ROS parameter YAML. The nodes and `mrkf` both use it, so a file means the same to each."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.files import open_text
+
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_INTEGER = re.compile(r"[-+]?\d{1,18}", re.ASCII)
+_REAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_MARKER = "ros__parameters"
+
+
+def read_sections(path: Path) -> dict[str, dict[str, Any]]:
+    """Return the parameters of each node pattern in a file, by their dotted names."""
+    with open_text(path) as file:
+        text = file.read()
+    sections: dict[str, dict[str, Any]] = {}
+    for keys, value in _leaves(_parse(text, str(path)), ()):
+        if _MARKER not in keys[1:-1]:
+            raise MrkfError(
+                f"{path}: {'.'.join(keys) or 'the content'} is outside a parameter section. "
+                f"Start the file with the lines '/**:' and '  {_MARKER}:', and indent the rest."
+            )
+        marker = keys.index(_MARKER)
+        node = "/" + "/".join(key.strip("/") for key in keys[:marker])
+        sections.setdefault(node, {})[".".join(keys[marker + 1 :])] = value
+    return sections
+
+
+def read_assignment(text: str) -> tuple[str, Any]:
+    """Return the name and value of `name:=value`."""
+    name, separator, value = text.partition(":=")
+    if not separator or not name:
+        raise MrkfError(f"-p {text}: write it as name:=value.")
+    return name.strip(), read_value(value, f"-p {name}")
+
+
+def read_value(text: str, origin: str) -> Any:
+    """Return one value written as YAML."""
+    return _parse(text, origin)
+
+
+def _parse(text: str, origin: str) -> Any:
+    try:
+        return _plain(yaml.compose(text, Loader=yaml.BaseLoader), origin)
+    except (yaml.YAMLError, RecursionError) as error:
+        cause = " ".join(str(error).replace('in "<unicode string>",', "at").split())
+        raise MrkfError(
+            f"{origin} is not valid YAML: {cause} Check quotes, and indent with spaces."
+        ) from None
+
+
+def _plain(node: yaml.Node | None, origin: str) -> Any:
+    if node is None:
+        return ""
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, origin) for item in node.value]
+    if isinstance(node, yaml.ScalarNode):
+        return node.value if node.style else _scalar(node.value)
+    mapping = {}
+    for key, value in node.value:
+        if str(key.value) in mapping:
+            line = key.start_mark.line + 1
+            raise MrkfError(f"{origin}, line {line}: {key.value} is given twice. Keep one.")
+        mapping[str(key.value)] = _plain(value, origin)
+    return mapping
+
+
+def _scalar(text: str) -> Any:
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _REAL.fullmatch(text):
+        return float(text)
+    return "" if text in ("null", "~") else _FLAGS.get(text.lower(), text)
+
+
+def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if isinstance(tree, dict):
+        for key, branch in tree.items():
+            yield from _leaves(branch, (*keys, key))
+    elif keys[-1:] != (_MARKER,) or tree != "":
+        yield keys, tree

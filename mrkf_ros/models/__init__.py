@@ -1,0 +1,1 @@
+"""Plants, sensors and the schedule."""

@@ -1,0 +1,69 @@
+"""Which sensor reports at which slot of the frame."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrkf_ros.errors import MrkfError
+
+_ROUNDING = 0.05
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A frame of `period` steps. `slots` and `samples` have one entry a sensor.
+
+    `samples` is how many a sensor delivers in one of its steps, and `notes` tell of rounding.
+    """
+
+    period: int
+    slots: tuple[tuple[int, ...], ...]
+    samples: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+def longest_period(states: int) -> int:
+    """Return the limit on N that keeps the design of a linear model to about a minute."""
+    return min(2000, 300_000 // states**3)
+
+
+def make_schedule(dt: float, sensors: Mapping[str, tuple[float, int]], limit: int) -> Schedule:
+    """Return the shortest frame for sensors given as name: (rate, offset).
+
+    Rates are kept exactly unless rounding them by up to 5% makes the frame ten times shorter,
+    or is needed to stay within `limit` steps.
+    """
+    shares = np.minimum([rate * dt for rate, _ in sensors.values()], 1.0)
+    periods = np.arange(1, limit + 1)
+    reports = np.outer(periods, shares)
+    error = np.abs(np.round(reports) / reports - 1).max(axis=1)
+    rough, exact = periods[error <= _ROUNDING], periods[error <= 1e-6]
+    if not rough.size:
+        raise MrkfError(_too_long(dt, sensors, limit))
+    period = int(exact[0] if exact.size and exact[0] <= 10 * rough[0] else rough[0])
+    slots, notes = [], []
+    for (name, (rate, offset)), share in zip(sensors.items(), shares, strict=True):
+        count = round(share * period)
+        starts = (math.floor(j * period / count + 0.5) for j in range(count))
+        slots.append(tuple((start + offset) % period for start in starts))
+        if abs(count / period / share - 1) > 1e-6:
+            notes.append(f"{name}: {rate:g} Hz is rounded to {count / period / dt:.4g} Hz")
+    samples = tuple(max(1.0, rate * dt) for rate, _ in sensors.values())
+    return Schedule(period, tuple(slots), samples, tuple(notes))
+
+
+def _too_long(dt: float, sensors: Mapping[str, tuple[float, int]], limit: int) -> str:
+    slowest = min(rate for rate, _ in sensors.values())
+    frame_rate = 1 / (dt * min(limit, max(1, round(1 / (slowest * dt)))))
+    fitting = {name: max(1, round(r / frame_rate)) * frame_rate for name, (r, _) in sensors.items()}
+    changes = [
+        f"sensors.{name}.rate: {rate:.6g}"
+        for name, rate in fitting.items()
+        if abs(rate / sensors[name][0] - 1) > 1e-6 and rate * dt < 1
+    ]
+    return (
+        f"At dt {dt:g} these rates need a frame longer than this model's limit of {limit} steps. "
+        f"These rates would fit: {', '.join(changes)}. A larger dt also shortens the frame."
+    )

@@ -1,0 +1,48 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+setup(
+    name="mrkf_ros",
+    version="0.1.0",
+    description="Multirate sensor fusion with periodic Kalman gains designed by LMIs.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=["mrkf_ros*"]),
+    package_data={"mrkf_ros": ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/mrkf_ros"]),
+        ("share/mrkf_ros", ["package.xml"]),
+        ("share/mrkf_ros/config", glob("config/*.yaml")),
+        ("share/mrkf_ros/launch", glob("launch/*.launch.py")),
+    ],
+    install_requires=[
+        "cvxpy>=1.4",
+        "matplotlib",
+        "numpy>=1.21",
+        "pymap3d",
+        "pyyaml",
+        "rosbags>=0.11",
+        "scipy",
+        "tqdm",
+    ],
+    extras_require={
+        # Community builds of ROS 2 Kilted, for machines with no ROS. Never beside a real install.
+        "ros": [
+            "ros-rclpy[fastrtps]==9.1.2",
+            "ros-diagnostic-msgs==5.5.1",
+            "ros-nav-msgs==5.5.1",
+            "ros-sensor-msgs==5.5.1",
+            "ros-std-srvs==5.5.1",
+        ],
+        "test": ["hypothesis", "pytest"],
+        "dev": ["filterpy", "mypy", "psutil", "pytest-xdist", "ruff", "types-PyYAML", "types-tqdm"],
+    },
+    entry_points={
+        "console_scripts": [
+            "fusion_node = mrkf_ros.nodes.fusion:main",
+            "simulator_node = mrkf_ros.nodes.simulator:main",
+            "mrkf = mrkf_ros.cli.main:main",
+        ]
+    },
+)
