@@ -1,0 +1,1 @@
+"""From a model and its schedule to gains and a certificate."""

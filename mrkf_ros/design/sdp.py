@@ -1,0 +1,166 @@
+"""Hands N LMIs of one shape to cvxpy as a single sparse constraint.
+
+Written as N cvxpy expressions, they would take ten times longer to compile than to solve.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array, next_slot, transposed
+from mrkf_ros.errors import MrkfError
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "clarabel": {},
+    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
+}
+_solver_seconds: ContextVar[list[float] | None] = ContextVar("solver_seconds", default=None)
+
+
+@contextmanager
+def solver_seconds() -> Iterator[list[float]]:
+    """Collect the time that the solver reports for each problem solved in the block."""
+    seconds: list[float] = []
+    token = _solver_seconds.set(seconds)
+    try:
+        yield seconds
+    finally:
+        _solver_seconds.reset(token)
+
+
+class Unknown(NamedTuple):
+    """A matrix for each slot k: the sum over j of basis[j] × scalar number index[k, j]."""
+
+    basis: Array
+    index: Array
+
+    @property
+    def next(self) -> "Unknown":
+        """The same unknown at slot k + 1 mod N."""
+        return Unknown(self.basis, next_slot(self.index))
+
+    def value(self, solution: Array) -> Array:
+        """Return the N matrices."""
+        return np.tensordot(solution[self.index], self.basis, axes=1)
+
+
+class SlotProblem:
+    """A semidefinite program whose unknowns and LMIs repeat for each slot."""
+
+    def __init__(self, period: int) -> None:
+        self._period = period
+        self._size = 0
+        self._lmis: list[tuple[Array, Array, Array, Array]] = []
+
+    def symmetric(self, n: int, pattern: Array | bool = True) -> Unknown:
+        """Add a symmetric n×n unknown for each slot, which is zero outside `pattern`."""
+        rows, columns = np.nonzero(np.triu(np.ones((n, n), dtype=bool) & pattern))
+        basis = np.zeros((len(rows), n, n))
+        basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
+        return Unknown(basis, self._scalars(self._period, len(basis)))
+
+    def matrix(self, height: int, width: int) -> Unknown:
+        """Add a full unknown for each slot."""
+        basis = np.eye(height * width).reshape(height * width, height, width)
+        return Unknown(basis, self._scalars(self._period, len(basis)))
+
+    def scalar(self) -> Unknown:
+        """Add one number that all slots share."""
+        return Unknown(np.ones((1, 1, 1)), self._scalars(1, 1).repeat(self._period, axis=0))
+
+    def require(self, lmi: Callable[..., Array], *unknowns: Unknown) -> None:
+        """Require lmi(*unknowns) ⪰ 0. It must be affine, and return one matrix for each slot."""
+        zeros = [np.zeros(unknown.basis.shape[1:]) for unknown in unknowns]
+        constant = lmi(*zeros)
+        rows, columns, values = [], [], []
+        for position, unknown in enumerate(unknowns):
+            for j, element in enumerate(unknown.basis):
+                slope = (lmi(*zeros[:position], element, *zeros[position + 1 :]) - constant).ravel()
+                entries = np.flatnonzero(slope)
+                rows.append(entries)
+                columns.append(unknown.index[entries // constant[0].size, j])
+                values.append(slope[entries])
+        self._lmis.append(
+            (constant, np.concatenate(rows), np.concatenate(columns), np.concatenate(values))
+        )
+
+    def minimise(
+        self, weight: Array, unknown: Unknown, solver: str, **options: float
+    ) -> Array | None:
+        """Minimise Σ_k trace(weight_k × unknown_k). Return the scalars, or None on failure."""
+        try:
+            import cvxpy
+        except ImportError:
+            raise MrkfError(
+                "Designing needs cvxpy. Run pip install cvxpy, or set design.file to a saved design."
+            ) from None
+        from scipy.sparse import csc_matrix
+
+        cp: Any = cvxpy
+        prices = np.einsum("...ab,jab->...j", weight, unknown.basis) * np.ones(unknown.index.shape)
+        cost = np.bincount(unknown.index.ravel(), prices.ravel(), minlength=self._size)
+        # Scalars that no LMI involves, such as gains of absent sensors, stay 0.
+        used = np.unique(np.concatenate([columns for _, _, columns, _ in self._lmis]))
+        x = cp.Variable(len(used))
+        constraints = []
+        for constant, rows, columns, values in self._lmis:
+            slopes = csc_matrix((values, (rows, columns)), shape=(constant.size, self._size))
+            constraints += _semidefinite(cp, slopes[:, used].tocsr(), x, constant)
+        problem = cp.Problem(cp.Minimize(cost[used] @ x), constraints)
+        try:
+            with warnings.catch_warnings():
+                # Accuracy is judged afterwards, from the gains.
+                warnings.simplefilter("ignore")
+                problem.solve(
+                    solver=solver.upper(), canon_backend="SCIPY", **_OPTIONS[solver], **options
+                )
+        except cp.SolverError:
+            return None
+        except BaseException as error:
+            # Clarabel reports a numerical breakdown as a Rust panic, which is no Exception.
+            if type(error).__name__ != "PanicException":
+                raise
+            return None
+        if (seconds := _solver_seconds.get()) is not None:
+            seconds.append(problem.solver_stats.solve_time)
+        if x.value is None or not np.isfinite(x.value).all():
+            return None
+        solution = np.zeros(self._size)
+        solution[used] = x.value
+        return solution
+
+    def _scalars(self, *shape: int) -> Array:
+        first, self._size = self._size, self._size + math.prod(shape)
+        return np.arange(first, self._size).reshape(shape)
+
+
+def _semidefinite(cp: Any, slopes: Any, x: Any, constant: Array) -> list[Any]:
+    if tuple(map(int, cp.__version__.split(".")[:2])) >= (1, 9):
+        return [cp.PSD(cp.reshape(slopes @ x + constant.ravel(), constant.shape, order="C"))]
+    # Older cvxpy has no stacked constraint.
+    size = constant[0].size
+    return [
+        cp.reshape(slopes[k * size : (k + 1) * size] @ x, block.shape, order="C") + block >> 0
+        for k, block in enumerate(constant)
+    ]
+
+
+def blocks(*upper: list[Array]) -> Array:
+    """Assemble a stack of symmetric matrices from the rows of their upper block triangle.
+
+    Each row starts at its diagonal block, and blocks left out at its end are zero.
+    """
+    given = [(i, i + j, b) for i, row in enumerate(upper) for j, b in enumerate(row)]
+    edges = np.cumsum([0, *(block.shape[-1] for i, j, block in given if i == j)])
+    stack = np.broadcast_shapes(*(block.shape[:-2] for _, _, block in given))
+    matrix = np.zeros((*stack, edges[-1], edges[-1]))
+    for i, j, block in given:
+        rows, columns = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
+        matrix[..., columns, rows] = transposed(block)
+        matrix[..., rows, columns] = block
+    return matrix

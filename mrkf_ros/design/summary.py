@@ -1,0 +1,98 @@
+"""A design's certificate, for people."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.design.result import Design
+
+_METHODS = {
+    "kalman": "the Kalman gains, from the covariance LMI",
+    "lmi": "the gains of the paper's constrained LMIs",
+    "refined": "the constrained LMIs' gains, refined",
+}
+_NOT_COVERED = (
+    "Proved: in each band the linearised error decays, however speed and yaw rate vary within\n"
+    "the envelope; with no lever arm, also in reverse. Not covered: switches between bands, large\n"
+    "heading errors, missed or mistimed samples, and noise unlike the config's. Outside the\n"
+    "envelope, at a standstill and off schedule, the exact covariance recursion runs."
+)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Lay out rows in columns, with numbers to four digits."""
+    cells = [[f"{c:.4g}" if isinstance(c, float) else str(c) for c in r] for r in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def headline(design: Design) -> str:
+    """Return the main facts in one line, for a log."""
+    certificate = design.typical.certificate
+    radius = max(band.certificate.spectral_radius for band in design.bands)
+    rmse = list(certificate.rmse(filtered=True).items())[:3]
+    bands = f", {len(design.bands)} bands of speed" if design.typical.envelope else ""
+    return f"N = {design.period}{bands}, spectral radius {radius:.5g}, predicted RMSE " + ", ".join(
+        f"{state} {value:.3g}" for state, value in rmse
+    )
+
+
+def summary(design: Design) -> str:
+    """Return the schedule, the certificate and the first gains."""
+    report = design.report()
+    schedule = [
+        (name, "all" if len(slots) == design.period else _abridged(slots))
+        for name, slots in report["schedule"].items()
+    ]
+    sections = [
+        f"A frame of N = {design.period} steps of {report['dt']:g} s, "
+        f"with {_METHODS[report['method']]}.",
+        "\n".join([table(("sensor", "slots"), schedule), *report["notes"]]),
+    ]
+    if "bands" in report:
+        low, high = report["envelope"]["speed"]
+        sections += [_bands(report["bands"]), _NOT_COVERED, f"At {low:.3g} to {high:.3g} m/s:"]
+    sections.append(_certificate(report))
+    rmse = [(s, report["predicted_rmse"][s], report["filtered_rmse"][s]) for s in report["states"]]
+    sections.append(table(("state", "RMSE of x(k|k-1)", "RMSE of x(k|k), as published"), rmse))
+    if "bands" not in report:
+        L_0 = np.array2string(design.gains[0], precision=4, suppress_small=True, prefix="L_0 = ")
+        sections.append(f"L_0 = {L_0}\n--json prints every L_k.")
+    return "\n\n".join(sections)
+
+
+def _abridged(slots: list[int]) -> str:
+    return ", ".join(map(str, slots[:12])) + (f", … ({len(slots)} in all)" * (len(slots) > 12))
+
+
+def _certificate(report: dict[str, Any]) -> str:
+    seen = report["observability"]
+    unseen = f"; unseen but decaying: {', '.join(seen['unobserved'])}" if seen["unobserved"] else ""
+    rows = [
+        ("spectral radius", f"{report['spectral_radius']:.5g} a step"),
+        ("settling time", f"{report['settling_time']:.3g} s to 2%"),
+        ("trace", report["trace"]),
+        ("trace bound", report["trace_bound"] or "none"),
+        ("l2 gain", f"{report['l2_gain']:.5g}"),
+        ("observability", f"rank {seen['rank']} of {len(report['states'])}{unseen}"),
+        *(
+            (c["parameter"], f"asked {c['asked']:g}, achieved {c['achieved']:.5g}")
+            for c in report["constraints"]
+        ),
+    ]
+    return table(("certificate", "stable"), rows)
+
+
+def _bands(bands: list[dict[str, Any]]) -> str:
+    header = ("speed m/s", "yaw rate", "radius", "RMSE along m", "cross m", "heading rad")
+    rows = [
+        (
+            "{:.3g} to {:.3g}".format(*band["envelope"]["speed"]),
+            f"±{band['envelope']['yaw_rate']:g} rad/s",
+            f"{band['spectral_radius']:.5f}",
+            *list(band["filtered_rmse"].values())[:3],
+        )
+        for band in bands
+    ]
+    return table(header, rows)
