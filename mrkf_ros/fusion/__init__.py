@@ -1,0 +1,1 @@
+"""From measurements to estimates. Reads no clock, and needs NumPy alone."""

@@ -1,0 +1,55 @@
+"""Finds the heading from motion: the rotation that lays the dead-reckoned path onto the fixes."""
+
+import math
+from typing import NamedTuple
+
+_MEMORY_SECONDS = 20.0
+
+
+class Alignment(NamedTuple):
+    """Weighted least-squares sums. Points are complex numbers, weights are inverse variances."""
+
+    path: complex = 0j
+    seconds_moving: float = 0.0
+    seconds_at_last_fix: float = 0.0
+    weight: float = 0.0
+    mean_path: complex = 0j
+    mean_fix: complex = 0j
+    spread: float = 0.0
+    product: complex = 0j
+
+    @property
+    def rotation(self) -> complex:
+        """The expected value of e^(i × heading error): 0 without evidence, near 1 in size with."""
+        rotation = self.product / (self.spread + 2)
+        return rotation / max(1.0, abs(rotation))
+
+    @property
+    def span(self) -> float:
+        """The seconds of motion that the sums cover."""
+        return min(self.seconds_moving, _MEMORY_SECONDS)
+
+    @property
+    def plausible(self) -> bool:
+        """Whether the fixes moved about as far as the wheels did."""
+        return 0.5 * self.spread < abs(self.product) < 2 * self.spread
+
+    def moved(self, step: complex, seconds: float) -> "Alignment":
+        """Return the sums after a step of dead reckoning."""
+        return self._replace(path=self.path + step, seconds_moving=self.seconds_moving + seconds)
+
+    def with_fix(self, antenna: complex, fix: complex, variance: float) -> "Alignment":
+        """Return the sums after a fix. `antenna` is its dead-reckoned offset from the path."""
+        kept = math.exp((self.seconds_at_last_fix - self.seconds_moving) / _MEMORY_SECONDS)
+        weight = kept * self.weight + 1 / variance
+        from_path, from_fix = self.path + antenna - self.mean_path, fix - self.mean_fix
+        share = 1 / variance / weight
+        leverage = kept * self.weight * share
+        return self._replace(
+            seconds_at_last_fix=self.seconds_moving,
+            weight=weight,
+            mean_path=self.mean_path + share * from_path,
+            mean_fix=self.mean_fix + share * from_fix,
+            spread=kept * self.spread + leverage * abs(from_path) ** 2,
+            product=kept * self.product + leverage * from_path.conjugate() * from_fix,
+        )

@@ -1,0 +1,224 @@
+"""Takes measurements in any order, and gives one estimate a step."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.config.sensors import INPUT
+from mrkf_ros.design.result import Design
+from mrkf_ros.errors import MrkfError, did_you_mean
+from mrkf_ros.fusion.estimate import Estimate
+from mrkf_ros.fusion.filter import Filter
+from mrkf_ros.fusion.health import Health
+from mrkf_ros.fusion.history import History, Step
+from mrkf_ros.fusion.measurement import NS, Measurement
+from mrkf_ros.fusion.pacing import Pacing
+from mrkf_ros.fusion.projection import Projection
+from mrkf_ros.fusion.screening import fault_of_fix, largest_values, noise_factor
+from mrkf_ros.fusion.timeline import Timeline
+from mrkf_ros.fusion.vehicle_plant import VehiclePlant
+
+_LONGEST_CATCH_UP = 10_000
+_LARGEST_STATE, _LARGEST_VARIANCE = 1e30, 1e60
+# Coasting stays this far behind the clock, so that delayed samples still find their steps open.
+_COASTING_LAG = NS // 2
+
+
+class Engine:
+    """The estimator with all of its controls. `Estimator` is its public face.
+
+    `observer` sees each step once it is final. `periodic=False` gives the full Kalman filter,
+    as a yardstick.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        warn: Callable[[str], object] | None = None,
+        *,
+        observer: Callable[[Step], None] | None = None,
+        periodic: bool = True,
+    ) -> None:
+        config = design.config
+        keys = {sensor.name: sensor.source.key for sensor in config.sensors}
+        self.health = Health({**keys, INPUT: INPUT}, warn)
+        self._names, self._healths = list(self.health.sensors), list(self.health.sensors.values())
+        self._channels = {source.name: self._names.index(source.name) for source in config.sources}
+        self._observer, self._periodic = observer, periodic
+        self._adopt(design)
+        self.timeline = Timeline(config, self.health)
+        self.projection = Projection(config)
+        self._history = History(config, self._filter, self._settled)
+        self._published: float = -math.inf
+        self._latest: Step | None = None
+
+    @property
+    def latest(self) -> Estimate | None:
+        """The newest step's estimate, with the late samples that have come since."""
+        return self._estimate(self._latest) if self._latest else None
+
+    def add(self, measurement: Measurement) -> list[Estimate]:
+        """Take a measurement, and return the estimates of the steps that it completes."""
+        channel = self._channels.get(measurement.sensor)
+        if channel is None:
+            hint = did_you_mean(measurement.sensor, self._channels)
+            raise MrkfError(f"{measurement.sensor} is not in sensors.names.{hint}")
+        self._healths[channel].received += 1
+        if fault := self._fault(channel, measurement):
+            self.health.note(measurement.sensor, fault)
+            return []
+        newest = self.timeline.newest
+        if (stamp := self.timeline.accept(channel, measurement)) is not None:
+            return self._enter(channel, stamp, measurement, newest)
+        released, went_back = self.timeline.settle(channel)
+        if went_back:
+            self.reset("time went back")
+            self.timeline.restart()
+            self.projection, self._published = Projection(self.config), -math.inf
+        estimates = []
+        for held in released:
+            newest = self.timeline.newest
+            self.timeline.enter(held.channel, held.stamp, held.measurement.receipt_ns)
+            estimates += self._enter(held.channel, held.stamp, held.measurement, newest)
+        return estimates
+
+    def coast(self, now_ns: int) -> list[Estimate] | None:
+        """Predict on while all sensors are silent. Return None once that is pointless."""
+        newest = self.timeline.newest
+        if newest is None or not self.timeline.follows_receipt:
+            return None
+        if now_ns - newest > self._longest_gap:
+            return None
+        return self._run(now_ns - _COASTING_LAG)
+
+    def finish(self) -> list[Estimate]:
+        """Return the steps that are still waiting at the end of a recording, and close them."""
+        newest = self.timeline.newest
+        estimates = [] if newest is None else self._run(newest + round(self.config.dt * NS) // 2)
+        self.timeline.drop_held()
+        self._history.settle(0)
+        return estimates
+
+    def run_through(self, measurements: Iterable[Measurement]) -> Iterator[Estimate]:
+        """Yield every estimate of a whole recording."""
+        for measurement in measurements:
+            yield from self.add(measurement)
+        yield from self.finish()
+
+    def retune(self, design: Design) -> None:
+        """Go on from the same state with another design for the same states and sensors."""
+        self._adopt(design)
+        self.timeline.configure(self.config)
+        self._history.configure(self.config, self._filter)
+
+    def reset(self, cause: str) -> None:
+        """Start again from the next measurements, on the same map."""
+        self._history.settle(0)
+        self._history, self._latest = History(self.config, self._filter, self._settled), None
+        self.health.note_reset(cause)
+
+    def set_pose(self, pose: tuple[float, float, float], covariance: Array) -> None:
+        """Set the vehicle's x, y and heading. A covariance that is not valid counts as small."""
+        plant, prior = self._filter.plant, self._history.prior
+        if not isinstance(plant, VehiclePlant) or not all(abs(value) < 1e9 for value in pose):
+            raise MrkfError("set_pose needs the vehicle model and a finite pose.")
+        covariance = covariance / 2 + covariance.T / 2
+        if not (np.abs(covariance) < 1e12).all() or np.linalg.eigvalsh(covariance)[0] < 0:
+            covariance = np.zeros((3, 3))
+        belief, memory = plant.with_pose(
+            prior.belief, prior.memory, pose, covariance + 1e-6 * np.eye(3)
+        )
+        self._history.overrule(prior._replace(belief=belief, memory=memory))
+
+    def _adopt(self, design: Design) -> None:
+        self.config = config = design.config
+        self._filter = Filter(design, periodic=self._periodic)
+        self._pacing = Pacing(config)
+        self._largest = largest_values(config)
+        self._sizes = [len(sensor.C) for sensor in config.sensors]
+        self._sizes.append(len(config.input.quantities) if config.input else 0)
+        gap = min(config["filter.max_gap"], _LONGEST_CATCH_UP * config.dt)
+        self._longest_gap = NS * max(gap, 3 * config.dt, 3 / max(s.rate for s in config.sensors))
+
+    def _fault(self, channel: int, measurement: Measurement) -> str | None:
+        size = self._sizes[channel]
+        if measurement.fix_status is not None:
+            sensors = self.config.sensors[channel : channel + 1]
+            if not sensors or size > 3 or len(measurement.values) != 3:
+                return "unreadable"
+            accept = sensors[0].accept_unknown_status
+            return fault_of_fix(measurement, accept_unknown=accept, needs_altitude=size == 3)
+        if len(measurement.values) != size:
+            return "unreadable"
+        for value in measurement.values:
+            if not abs(value) <= self._largest[channel]:
+                return "out_of_range" if math.isfinite(value) else "not_finite"
+        return None
+
+    def _enter(
+        self, channel: int, stamp: int, measurement: Measurement, newest: int | None
+    ) -> list[Estimate]:
+        name, _, values, variances, receipt, fix_status = measurement
+        if newest is not None and stamp - newest > self._longest_gap:
+            self.reset(f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap")
+        factor = 1.0
+        if fix_status is not None:
+            values = self.projection.to_metres(self.config.sensors[channel], values)
+        if variances is not None and name != INPUT and self.config.sensors[channel].use_covariance:
+            factor = noise_factor(self.config.sensors[channel], variances, self.health)
+        if receipt is not None:
+            self._healths[channel].latency = (receipt - stamp) / NS
+        history = self._history
+        next_stamp = history.next_stamp
+        if refusal := history.insert(channel, (stamp, tuple(values), factor)):
+            self.health.note(name, refusal)
+            return []
+        if self._pacing.may_complete(channel, stamp, next_stamp) or history.next_stamp < next_stamp:
+            return self._run(self._published)
+        return []
+
+    def _run(self, until: float) -> list[Estimate]:
+        """Run the steps up to `until`, and then those that are due."""
+        history, estimates = self._history, []
+        until = max(until, self._published)
+        while history.origin is not None and (
+            history.next_stamp <= until or self._pacing.is_due(history, self.timeline)
+        ):
+            try:
+                step = history.advance()
+            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+                step = None
+            if step is None or not _is_sound(step):
+                self.reset("the estimate overflowed")
+                break
+            self._latest = step
+            if step.stamp > self._published:
+                self._published = step.stamp
+                estimates.append(self._estimate(step))
+        return estimates
+
+    def _estimate(self, step: Step) -> Estimate:
+        return Estimate(step.stamp, step.outcome, self._filter.plant, self.projection.frame)
+
+    def _settled(self, step: Step) -> None:
+        outcome, health = step.outcome, self.health
+        health.note_step(outcome.periodic, self._filter.plant.is_moving(outcome.filtered.x))
+        for sensor, nis in outcome.nis.items():
+            health.note_innovation(self._names[sensor], nis / self._sizes[sensor])
+        for sensor, reason in outcome.events:
+            health.note(self._names[sensor], reason)
+            health.resets += reason == "reacquired"
+        for sensor in step.readings.missed:
+            if step.before[0].trust[sensor].heard:
+                health.note(self._names[sensor], "missed")
+        if self._observer:
+            self._observer(step)
+
+
+def _is_sound(step: Step) -> bool:
+    x, P = step.outcome.filtered
+    if not sum(map(abs, x)) < _LARGEST_STATE:
+        return False
+    return step.outcome.periodic or bool(0 <= P.trace() < _LARGEST_VARIANCE)

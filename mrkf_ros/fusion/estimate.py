@@ -1,0 +1,59 @@
+"""What the estimator gives out."""
+
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.fusion.filter import Outcome
+from mrkf_ros.fusion.plant import Plant
+from mrkf_ros.models.geodesy import MapFrame
+
+
+class Estimate:
+    """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
+
+    __slots__ = ("_frame", "_outcome", "_plant", "stamp_ns")
+
+    def __init__(
+        self, stamp_ns: int, outcome: Outcome, plant: Plant[Any], frame: MapFrame | None
+    ) -> None:
+        self.stamp_ns = stamp_ns
+        self._outcome, self._plant, self._frame = outcome, plant, frame
+
+    @property
+    def state(self) -> list[float]:
+        """The value of each state."""
+        return list(self._plant.published_state(self._outcome.filtered.x))
+
+    @property
+    def covariance(self) -> Array:
+        """The n×n covariance of its error."""
+        return self._plant.published_covariance(self._outcome.filtered, self._outcome.memory)
+
+    @property
+    def std(self) -> list[float]:
+        """The standard deviation of each state."""
+        return list(np.sqrt(np.abs(self.covariance.diagonal())).tolist())
+
+    @property
+    def mode(self) -> str:
+        """One of "periodic" (L_k), "exact", and the vehicle's "standstill", "heading unknown"."""
+        return "periodic" if self._outcome.periodic else self._plant.mode(self._outcome.memory)
+
+    @property
+    def geodetic(self) -> tuple[float, float] | None:
+        """Latitude and longitude in degrees, once there has been a fix."""
+        if (place := map_point(self)) is None:
+            return None
+        latitude, longitude = place[0].unproject(place[1], place[2])
+        return float(latitude), float(longitude)
+
+
+def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:
+    """Return the map's frame with east and north in it, for converting many estimates at once."""
+    frame, axes, x = estimate._frame, estimate._plant.map_axes, estimate._outcome.filtered.x
+    if frame is None or not axes:
+        return None
+    east, north = frame.along_track(x[axes[0]]) if len(axes) == 1 else (x[axes[0]], x[axes[1]])
+    return (frame, east, north) if abs(east) + abs(north) < 5e6 else None

@@ -1,0 +1,100 @@
+"""Counts what happens to every sample, and words the warnings."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+# What each reason means, and the remedy. {key} is the sensor's parameter prefix.
+REASONS = {
+    "not_finite": "a sample with NaN or infinity was dropped",
+    "out_of_range": "a sample with an impossible value was dropped",
+    "unreadable": "a message could not be read; check {key}.type and {key}.fields",
+    "no_fix": "a fix was dropped because the receiver has no position yet",
+    "unknown_status": "a fix with status -2 (unknown) was dropped; if the driver never sets the "
+    "status, set {key}.accept_unknown_status: true",
+    "bad_covariance": "the message's covariance is zero, negative or NaN, so {key}.R is used",
+    "covariance_floored": "the message claims far less noise than {key}.R, which is used as a "
+    "floor; lower it only if the claim is true",
+    "downweighted": "the message reports more noise than {key}.R and is given less weight; if "
+    "that is usual, raise {key}.R so that the periodic gains apply",
+    "no_stamp": "the message has no stamp, so the time of receipt is used",
+    "no_time": "a message with no stamp was dropped because no clock is running",
+    "duplicate": "a repeated sample was dropped",
+    "too_late": "a sample older than filter.history was dropped; raise that, or set "
+    "{key}.latency below 0 if this sensor's clock is behind",
+    "stray_stamp": "a sample stamped far from all others was dropped",
+    "clock_offset": "its clock differs from the others', and its stamps are being shifted; "
+    "synchronise it, or set {key}.latency to the offset",
+    "overflow": "a sample was dropped because too many are waiting; lower the sensor's rate",
+    "outlier": "a sample failed the gate; if that is usual, raise {key}.R",
+    "noisy": "samples scatter much more than {key}.R allows; raise it",
+    "reacquired": "samples kept failing the gate, so the estimate was reset to them",
+    "missed": "no sample came on schedule; if that is usual, check {key}.rate",
+}
+INCONSISTENT = 2.5
+_SMOOTHING = 0.03
+
+
+@dataclass
+class SensorHealth:
+    """One sensor's counts and running means. Times are in seconds."""
+
+    key: str
+    received: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    latency: float = 0.0
+    clock_offset: float = 0.0
+    consistency: float = 1.0
+
+
+class Health:
+    """The state of all sensors and of the filter, for diagnostics and reports."""
+
+    def __init__(self, keys: dict[str, str], warn: Callable[[str], object] | None) -> None:
+        self.sensors = {name: SensorHealth(key) for name, key in keys.items()}
+        self.steps = 0
+        self.startup_steps = 0
+        self.eligible_steps = 0
+        self.periodic_steps = 0
+        self.resets = 0
+        self._warn = warn or (lambda text: None)
+
+    @property
+    def periodic_share(self) -> float:
+        """The share of steps on L_k after start-up; for the vehicle, of those in motion."""
+        return self.periodic_steps / max(1, self.eligible_steps)
+
+    def note_step(self, periodic: bool, moving: bool) -> None:
+        """Count a step that no late sample can change any more."""
+        self.steps += 1
+        self.periodic_steps += periodic
+        if not self.periodic_steps:
+            self.startup_steps += 1
+        elif periodic or moving:
+            self.eligible_steps += 1
+
+    def note(self, name: str, reason: str, detail: str = "") -> None:
+        """Count an event, and warn the 1st, 10th, 100th … time."""
+        sensor = self.sensors[name]
+        sensor.counts[reason] += 1
+        count = sensor.counts[reason]
+        if _is_power_of_ten(count):
+            text = REASONS[reason].format(key=sensor.key) + (f" ({detail})" if detail else "")
+            self._warn(f"{name}: {text}." + f" {count} so far." * (count > 1))
+
+    def note_innovation(self, name: str, ratio: float) -> None:
+        """Take a squared innovation over its predicted variance, which should average 1."""
+        sensor = self.sensors[name]
+        sensor.consistency += _SMOOTHING * (min(ratio, 25.0) - sensor.consistency)
+        if sensor.consistency > INCONSISTENT:
+            self.note(name, "noisy")
+
+    def note_reset(self, cause: str) -> None:
+        """Count a restart of the filter."""
+        self.resets += 1
+        if self.resets < 10 or _is_power_of_ten(self.resets):
+            self._warn(f"The filter was reset: {cause}.")
+
+
+def _is_power_of_ten(count: int) -> bool:
+    return str(count).rstrip("0") == "1"

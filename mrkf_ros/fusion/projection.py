@@ -1,0 +1,45 @@
+"""Turns fixes into metres, and learns the datum and a track's bearing where they are not given."""
+
+import math
+from dataclasses import replace
+
+from mrkf_ros.config.settings import Config, Sensor
+from mrkf_ros.models.geodesy import MapFrame
+
+_SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
+
+
+class Projection:
+    """`frame` is None until the first good fix."""
+
+    def __init__(self, config: Config) -> None:
+        self._datum, self._bearing = config["datum"], config.values.get("track_bearing")
+        self.frame: MapFrame | None = None
+        self.altitude = 0.0
+        self._baseline = 0.0 if self._bearing is None else math.inf
+
+    def to_metres(self, sensor: Sensor, fix: tuple[float, ...]) -> tuple[float, ...]:
+        """Return distance along the track for one row, else east, north and up."""
+        latitude, longitude, altitude = fix
+        if abs(altitude) < 1e4:
+            self.altitude = altitude
+        if self.frame is None:
+            origin = self._datum or fix
+            bearing = math.radians(self._bearing or 0.0)
+            self.frame = MapFrame(origin[0], origin[1], self.altitude, bearing)
+        east, north = self.frame.project(latitude, longitude)
+        if len(sensor.C) > 1:
+            return (east, north, altitude - self.frame.altitude)[: len(sensor.C)]
+        return (self._along_track(self.frame, east, north),)
+
+    def _along_track(self, frame: MapFrame, east: float, north: float) -> float:
+        distance = math.hypot(east, north)
+        along = east * math.sin(frame.bearing) + north * math.cos(frame.bearing)
+        if self._baseline >= _FULL_BASELINE:
+            return along
+        # The first motion is forwards. Later, the side of the origin gives the sign.
+        sign = -1.0 if self._baseline >= _SHORTEST_BASELINE and along < 0 else 1.0
+        if distance > self._baseline:
+            self.frame = replace(frame, bearing=math.atan2(sign * east, sign * north))
+            self._baseline = distance
+        return sign * distance

@@ -1,0 +1,184 @@
+"""Decides whether a stamp belongs to the filter's time, to a wrong clock, or to a new time.
+
+A stamp far from the others is held back until later messages show which. If the sensor carries
+on normally, it was a glitch. If only this sensor stays away, its clock is off. If all sensors
+agree on the new time, time has jumped, and the held messages are replayed.
+"""
+
+import statistics
+from typing import NamedTuple
+
+from mrkf_ros.config.settings import Config
+from mrkf_ros.fusion.health import Health
+from mrkf_ros.fusion.measurement import NS, Measurement
+
+_MOST_HELD = 4096
+# Less than this behind could be a true delay, and shifting the stamps would corrupt the estimate.
+_LONGEST_LATENCY = 10 * NS
+
+
+class Held(NamedTuple):
+    """A stray message. `order` is its place in arrival, `skew` its lead on the timeline."""
+
+    order: int
+    channel: int
+    stamp: int
+    skew: int
+    accepted_before: int
+    measurement: Measurement
+
+
+class Timeline:
+    """Channels are the sensors in order, then the input u. All times are in nanoseconds."""
+
+    def __init__(self, config: Config, health: Health) -> None:
+        self._health = health
+        self._names = list(health.sensors)
+        self._sensor_count = len(config.sensors)
+        self._offsets = [0] * len(self._names)
+        self._held: list[list[Held]] = [[] for _ in self._names]
+        self._accepted = self._strays = 0
+        self.configure(config)
+        self.restart()
+
+    def configure(self, config: Config) -> None:
+        """Take new rates, latencies and history."""
+        dt = round(config.dt * NS)
+        self._periods = [round(NS / sensor.rate) for sensor in config.sensors] + [dt]
+        self._latencies = [round(sensor.latency * NS) for sensor in config.sensors] + [0]
+        self._ahead = max(NS, 2 * dt)
+        self._behind = max(round(config["filter.history"] * NS), dt)
+
+    def restart(self) -> None:
+        """Forget the time, but not the clock offsets."""
+        self.newest: int | None = None
+        self.newest_receipt: int | None = None
+        self.last: list[int | None] = [None] * len(self._names)
+
+    @property
+    def follows_receipt(self) -> bool:
+        """Whether stamps and times of receipt are on the same clock."""
+        if self.newest is None or self.newest_receipt is None:
+            return False
+        return abs(self.newest - self.newest_receipt) <= self._ahead
+
+    def accept(self, channel: int, measurement: Measurement) -> int | None:
+        """Return the sample's time. None means that it is held or dropped; then call `settle`."""
+        stamp, receipt = measurement.stamp_ns, measurement.receipt_ns
+        if stamp is None and (stamp := self._stand_in(channel, receipt)) is None:
+            return None
+        stamp -= self._latencies[channel] + self._offsets[channel]
+        if not self._fits(channel, stamp, receipt):
+            if not self._fits(channel, stamp + self._offsets[channel], receipt):
+                self._hold(channel, stamp, measurement)
+                return None
+            stamp += self._offsets[channel]
+            self._set_offset(channel, 0)
+        if self._held[channel]:
+            self._drop(channel)
+        self.enter(channel, stamp, receipt)
+        return stamp
+
+    def enter(self, channel: int, stamp: int, receipt: int | None) -> None:
+        """Make a stamp part of the timeline."""
+        self._accepted += 1
+        last = self.last[channel]
+        if last is None or stamp > last:
+            self.last[channel] = stamp
+        if self.newest is None or stamp > self.newest:
+            self.newest, self.newest_receipt = stamp, receipt
+
+    def settle(self, channel: int) -> tuple[list[Held], bool]:
+        """Return held messages that can now be entered, and whether time has gone back."""
+        run = self._held[channel]
+        if not run:
+            return [], False
+        stamp, newest = run[-1].stamp, self.newest
+        active = [c for c in range(self._sensor_count) if self._is_active(c)]
+        agreeing = [
+            c
+            for c, held in enumerate(self._held)
+            if held and abs(held[-1].stamp - stamp) <= self._ahead + self._periods[c]
+        ]
+        longest_period = max((self._periods[c] for c in active), default=0)
+        patience = min(max(2 * NS, 3 * longest_period // 2), 10 * NS)
+        lasting = len(run) >= 3 and stamp - run[0].stamp >= patience - NS // 10
+        unanimous = set(active) <= set(agreeing) and sum(len(self._held[c]) for c in agreeing) >= 3
+        alone = run[0].accepted_before == self._accepted
+        if unanimous or (lasting and alone and len(run) == max(map(len, self._held))):
+            released = sorted(held for c in agreeing for held in self._held[c])
+            for c in agreeing:
+                self._held[c] = []
+            self.drop_held()
+            return released, newest is not None and stamp < newest
+        return (self._shift(channel) if lasting and not alone else []), False
+
+    def drop_held(self) -> None:
+        """Give up on all held messages."""
+        for channel in range(len(self._held)):
+            self._drop(channel)
+
+    def _fits(self, channel: int, stamp: int, receipt: int | None) -> bool:
+        if self.newest is None:
+            return receipt is None or -self._behind <= stamp - receipt <= self._ahead
+        if stamp - self.newest <= self._ahead:
+            return stamp - self.newest >= -self._behind
+        last = self.last[channel]
+        is_next = last is not None and stamp - last <= 1.5 * self._periods[channel]
+        return is_next or stamp - self._now(receipt) <= self._ahead
+
+    def _now(self, receipt: int | None) -> int:
+        if self.newest is None:
+            return receipt or 0
+        if receipt is None or self.newest_receipt is None:
+            return self.newest
+        return self.newest + max(0, receipt - self.newest_receipt)
+
+    def _is_active(self, channel: int) -> bool:
+        last = self.last[channel]
+        if self.newest is None:
+            return True
+        return last is not None and self.newest - last <= 3 * self._periods[channel] + self._ahead
+
+    def _stand_in(self, channel: int, receipt: int | None) -> int | None:
+        self._health.note(self._names[channel], "no_time" if receipt is None else "no_stamp")
+        if receipt is None or self.newest_receipt is None or self.follows_receipt:
+            return receipt
+        return self._now(receipt)
+
+    def _hold(self, channel: int, stamp: int, measurement: Measurement) -> None:
+        run = self._held[channel]
+        reach = 5 * self._periods[channel] + 2 * self._ahead
+        if run and (len(run) >= _MOST_HELD or not -self._behind <= stamp - run[-1].stamp <= reach):
+            self._drop(channel)
+        self._strays += 1
+        skew = stamp - self._now(measurement.receipt_ns)
+        held = Held(self._strays, channel, stamp, skew, self._accepted, measurement)
+        self._held[channel].append(held)
+
+    def _shift(self, channel: int) -> list[Held]:
+        """Correct a clock that is steadily off, or else drop what it sent."""
+        run = self._held[channel]
+        skews = [held.skew for held in run]
+        skew = statistics.median_low(skews)
+        if -_LONGEST_LATENCY < skew < 0 or max(skews) - min(skews) > self._ahead + NS // 2:
+            self._drop(channel)
+            return []
+        # Leap seconds and time zones are whole seconds; the rest is delay in transit.
+        whole = round(skew / NS) * NS
+        skew = whole if abs(skew - whole) < 0.15 * NS else skew
+        self._set_offset(channel, self._offsets[channel] + skew)
+        detail = f"offset {self._offsets[channel] / NS:+.2f} s"
+        self._health.note(self._names[channel], "clock_offset", detail)
+        self._held[channel] = []
+        return [held._replace(stamp=held.stamp - skew) for held in run]
+
+    def _set_offset(self, channel: int, offset: int) -> None:
+        self._offsets[channel] = offset
+        self._health.sensors[self._names[channel]].clock_offset = offset / NS
+
+    def _drop(self, channel: int) -> None:
+        for held in self._held[channel]:
+            reason = "too_late" if -_LONGEST_LATENCY < held.skew < 0 else "stray_stamp"
+            self._health.note(self._names[channel], reason, f"offset {held.skew / NS:+.2f} s")
+        self._held[channel] = []
