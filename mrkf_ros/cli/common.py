@@ -1,0 +1,69 @@
+"""What the subcommands share."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from mrkf_ros.config.loading import find_config, load_config
+from mrkf_ros.config.settings import Config
+from mrkf_ros.config.yaml_text import read_assignment
+from mrkf_ros.design.designer import design_filter
+from mrkf_ros.design.result import Design
+from mrkf_ros.design.storage import load_design
+
+Item = TypeVar("Item")
+
+
+def add_config(parser: argparse.ArgumentParser, name: str = "config", **options: bool) -> None:
+    """Add the config argument, and -p."""
+    parser.add_argument(name, help="a parameter file, or the name car or vehicle", **options)  # type: ignore[arg-type]
+    parser.add_argument(
+        "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="set a parameter"
+    )
+
+
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    """Add the recording argument."""
+    parser.add_argument("recording", type=Path, help="a ROS 1 or 2 bag, or a folder of NAME.csv")
+
+
+def config_of(options: argparse.Namespace) -> Config:
+    """Return the config with its -p changes."""
+    return load_config(options.config, dict(map(read_assignment, options.param)))
+
+
+def config_files(options: argparse.Namespace, config: Config) -> list[Path]:
+    """Return the files behind a config, which an output must not replace."""
+    return [find_config(options.config), *map(Path, filter(None, [config["design.file"]]))]
+
+
+def design_of(config: Config) -> Design:
+    """Return the saved design if the config names one, or else a new one."""
+    return (
+        load_design(config["design.file"], config)
+        if config["design.file"]
+        else design_filter(config)
+    )
+
+
+def progress(items: Iterable[Item], unit: str, total: int | None = None) -> Iterable[Item]:
+    """Show a bar on a terminal, once the work has taken a second."""
+    if not sys.stderr.isatty():
+        return items
+    return tqdm(items, total=total, unit=f" {unit}", delay=1, leave=False)
+
+
+def warn(text: str) -> None:
+    """Print a warning without breaking a progress bar."""
+    tqdm.write(f"warning: {text}", file=sys.stderr)
+
+
+def positive_integer(text: str) -> int:
+    """Read a count for argparse."""
+    if int(text) < 1:
+        raise ValueError
+    return int(text)

@@ -1,0 +1,28 @@
+"""Solve the LMIs, and print the gains' certificate."""
+
+import argparse
+import json
+from pathlib import Path
+
+from mrkf_ros.cli.common import add_config, config_of, design_of
+from mrkf_ros.config.loading import find_config
+from mrkf_ros.design.designer import design_filter
+from mrkf_ros.design.storage import save_design
+from mrkf_ros.design.summary import summary
+from mrkf_ros.files import refuse_to_overwrite
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, with every gain")
+    parser.add_argument("-o", "--output", type=Path, help="save the design, for design.file")
+
+
+def run(options: argparse.Namespace) -> None:
+    config = config_of(options)
+    refuse_to_overwrite([options.output], [find_config(options.config)])
+    # With -o the design is made anew, since design.file may be the very file to write.
+    design = design_filter(config) if options.output else design_of(config)
+    if options.output:
+        save_design(design, options.output)
+    print(json.dumps(design.report()) if options.json else summary(design))

@@ -1,0 +1,96 @@
+"""Measure the error over many simulated runs, beside the predicted error."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.cli.common import add_config, config_of, design_of, positive_integer, progress
+from mrkf_ros.design.result import Design
+from mrkf_ros.design.summary import table
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.evaluation import plots
+from mrkf_ros.evaluation.monte_carlo import Run, linear_trials, route_trials
+from mrkf_ros.models.system import LinearModel
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--runs", type=positive_integer, help="default: 500; vehicle: 20")
+    parser.add_argument("--steps", type=positive_integer, help="default: 200; vehicle: 180 s")
+    parser.add_argument(
+        "--discard", type=int, help="first steps left out; default: 50; vehicle: 15 s"
+    )
+    parser.add_argument("--seed", type=int, help="default: simulator.seed")
+    parser.add_argument("--plot", type=Path, help="draw the first run into this .png, .svg or .pdf")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(options: argparse.Namespace) -> None:
+    plots.check_plot_name(options.plot)
+    config = config_of(options)
+    model, seed = config.model, config["simulator.seed"] if options.seed is None else options.seed
+    linear = isinstance(model, LinearModel)
+    usual = (500, 200, 50) if linear else (20, round(180 / config.dt), round(15 / config.dt))
+    runs, steps = options.runs or usual[0], options.steps or usual[1]
+    discard = min(usual[2], steps // 4) if options.discard is None else options.discard
+    if not 0 <= discard < steps or seed < 0:
+        raise MrkfError(f"--discard must be from 0 to {steps - 1}, and --seed at least 0.")
+    if config["simulator.dropouts"] > 0.99 and not linear:
+        raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
+    design = design_of(config)
+    if isinstance(model, LinearModel):
+        result, text, example = _linear(design, model, runs, steps, discard, seed)
+    else:
+        result, text, example = _vehicle(design, runs, steps, discard, seed)
+    if options.plot:
+        plots.save(plots.run_figure(example, config.states[: None if linear else 8]), options.plot)
+    heading = f"{runs} runs, steps {discard + 1} to {steps}, seed {seed}"
+    print(json.dumps({"runs": runs, **result}) if options.json else f"{heading}\n\n{text}")
+
+
+def _linear(
+    design: Design, model: LinearModel, runs: int, steps: int, discard: int, seed: int
+) -> tuple[dict[str, Any], str, Run]:
+    trials = linear_trials(design, model, runs, progress(range(steps), "steps"), discard, seed)
+    certificate, states = design.typical.certificate, model.states
+    result, texts = {}, []
+    for title, key, each in (
+        ("x(k|k-1)", "", trials.predicted),
+        ("x(k|k)", "filtered_", trials.filtered),
+    ):
+        bounds = certificate.rmse(filtered=bool(key))
+        means = dict(zip(states, each.mean(axis=0).tolist(), strict=True))
+        result.update({f"{key}rmse": means, f"{key}bound": bounds})
+        ranges = np.percentile(each, [2.5, 97.5], axis=0).T
+        rows = [
+            (state, means[state], f"{low:.3g} to {high:.3g}", bounds[state])
+            for state, (low, high) in zip(states, ranges, strict=True)
+        ]
+        texts.append(table((title, "mean RMSE", "95% of runs", "predicted"), rows))
+    return result, "\n\n".join(texts), trials.example
+
+
+def _vehicle(
+    design: Design, runs: int, steps: int, discard: int, seed: int
+) -> tuple[dict[str, Any], str, Run]:
+    trials = route_trials(design, progress(range(seed, seed + runs), "routes"), steps, discard)
+    states = design.config.states
+    result = {
+        "rmse": dict(zip(states, trials.rmse.tolist(), strict=True)),
+        "stated_rmse": dict(zip(states, trials.stated_rmse.tolist(), strict=True)),
+        "position_rmse": trials.position_rmse,
+        "full_ekf_position_rmse": trials.full_rmse,
+        "coverage": trials.coverage,
+        "periodic_share": trials.periodic_share,
+    }
+    rows = list(zip(states, trials.rmse.tolist(), trials.stated_rmse.tolist(), strict=True))
+    text = (
+        f"{table(('state', 'RMSE', 'stated'), rows)}\n\n"
+        f"position RMSE {trials.position_rmse:.3f} m; a full EKF gives {trials.full_rmse:.3f} m\n"
+        f"the 95% position ellipse holds the truth {trials.coverage:.1%} of the time\n"
+        f"{trials.periodic_share:.1%} of moving steps after start-up use L_k"
+    )
+    return result, text, trials.example

@@ -1,0 +1,1 @@
+"""Simulation, Monte Carlo, sweeps and reports."""

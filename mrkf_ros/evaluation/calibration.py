@@ -1,0 +1,104 @@
+"""Estimates noise, wheel scale and the IMU's yaw axis from a recording, with no reference."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+
+_WINDOW_SECONDS = 30.0
+_SNAP_COSINE = math.cos(math.radians(12))
+
+
+class Series(NamedTuple):
+    """Values at increasing times. A position is east + i north."""
+
+    times: Array
+    values: Array
+
+    def finite(self) -> "Series":
+        """Return the samples with believable values."""
+        good = np.abs(self.values) < 1e9
+        return Series(self.times[good], self.values[good])
+
+    def integral_at(self, times: Array) -> Array:
+        """Return the integral from the first sample to each of `times`."""
+        areas = np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2
+        return np.asarray(np.interp(times, self.times, np.concatenate([[0], np.cumsum(areas)])))
+
+
+class Fit(NamedTuple):
+    """How fixes lie about the dead-reckoned path: variance on each axis, and ratio of lengths."""
+
+    variance: float
+    scale: float
+
+
+def white_variance(values: Array) -> float:
+    """Return the variance of the noise on a smooth signal, from its second differences."""
+    squares = np.sort(np.diff(values, 2) ** 2) / 6
+    # The top 2% are manoeuvres and glitches. For Gaussian noise the rest has 87% of the mean.
+    return float(squares[: max(1, round(0.98 * len(squares)))].mean() / 0.87)
+
+
+def fit_path(fixes: Series, speed: Series, yaw_rate: Series | None) -> Fit:
+    """Lay windows of the dead-reckoned path onto the fixes."""
+    heading = yaw_rate.integral_at(speed.times) if yaw_rate else 0.0
+    path = Series(speed.times, speed.values * np.exp(1j * heading)).integral_at(fixes.times)
+    # Without a yaw rate the path is straight, which only holds for a short while.
+    seconds = _WINDOW_SECONDS if yaw_rate else _WINDOW_SECONDS / 4
+    size = max(5, round(seconds / np.median(np.diff(fixes.times))))
+    variances, scales = [], []
+    for start in range(0, max(1, len(path) - size + 1), size // 2):
+        own, seen = (
+            z[start : start + size] - z[start : start + size].mean() for z in (path, fixes.values)
+        )
+        spread = np.vdot(own, own).real
+        rotation = np.vdot(own, seen) / spread if spread else 0
+        variances.append(np.sum(np.abs(seen - rotation * own) ** 2) / (2 * len(own) - 4))
+        if spread * abs(rotation) ** 2 > 100 * variances[-1]:
+            scales.append(abs(rotation))
+    return Fit(float(np.median(variances)), float(np.median(scales)) if scales else 1.0)
+
+
+def course_rate(fixes: Series) -> Series:
+    """Return how fast the direction of travel turns, over stretches of about four seconds."""
+    stride = max(1, round(4 / np.median(np.diff(fixes.times))))
+    times, chords = fixes.times[::stride], np.diff(fixes.values[::stride])
+    lengths = np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
+    turns = np.angle(chords[1:] * chords[:-1].conj()) / np.maximum(
+        (times[2:] - times[:-2]) / 2, 1e-3
+    )
+    moving = lengths > max(1.0, 0.3 * np.median(lengths)) if lengths.size else []
+    return Series(times[1:-1][moving], turns[moving])
+
+
+def agreement(signal: Series, witness: Series) -> float:
+    """Return the correlation of a signal, averaged over two seconds, with a witness of it."""
+    if min(len(witness.times), len(signal.times)) < 8:
+        return 0.0
+    means = signal.integral_at(witness.times + 1) - signal.integral_at(witness.times - 1)
+    return (
+        float(np.corrcoef(means, witness.values)[0, 1])
+        if means.std() and witness.values.std()
+        else 0.0
+    )
+
+
+def find_up(times: Array, imu: Array, turning: Series) -> tuple[Array, str]:
+    """Return the vehicle's up direction in the IMU's axes, and what showed it."""
+    usable = np.where(np.abs(imu) < 1e3, imu, 0.0)
+    gravity = np.median(usable[:, 3:], axis=0)
+    if np.linalg.norm(gravity) > 0.5:
+        up, evidence = gravity / np.linalg.norm(gravity), "gravity"
+        if np.abs(up).max() > _SNAP_COSINE:
+            up = np.round(up)
+        if agreement(Series(times, usable[:, :3] @ up), turning) < -0.5:
+            return -up, "gravity, with the sign from the turns"
+        return up, evidence
+    scores = np.array([agreement(Series(times, rates), turning) for rates in usable[:, :3].T])
+    best = int(np.abs(scores).argmax())
+    if abs(scores[best]) < 0.4:
+        return np.array([0.0, 0.0, 1.0]), "no evidence, so check it"
+    return np.eye(3)[best] * np.sign(scores[best]), "the turns"

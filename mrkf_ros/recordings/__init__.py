@@ -1,0 +1,1 @@
+"""From messages, bags and CSV drives to measurements, and from estimates to files."""

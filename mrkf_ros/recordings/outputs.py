@@ -1,0 +1,121 @@
+"""Estimates to messages, for the node and for bags."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.config.settings import Config
+from mrkf_ros.fusion.estimate import Estimate, map_point
+from mrkf_ros.models import vehicle
+from mrkf_ros.models.quantities import state_indices
+from mrkf_ros.recordings.fields import FIX, ODOMETRY, set_header, set_yaw
+
+JOINT_STATE = "sensor_msgs/msg/JointState"
+_NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6
+_COVARIANCE_KNOWN = 3
+
+
+class Output(NamedTuple):
+    """A topic. `fill` writes an estimate into a message, and says whether to publish it."""
+
+    topic: str
+    type: str
+    fill: Callable[[Any, Estimate], bool]
+
+
+class _Block:
+    """Picks six axes out of the state, and their 6×6 covariance."""
+
+    def __init__(self, indices: dict[str, int], quantities: str, unestimated: float) -> None:
+        self._states = [indices.get(quantity) for quantity in quantities.split()]
+        known = [(axis, state) for axis, state in enumerate(self._states) if state is not None]
+        self._rows = np.array([i for _, i in known for _ in known], dtype=int)
+        self._columns = np.array([j for _ in known for _, j in known], dtype=int)
+        self._places = np.array([6 * a + b for a, _ in known for b, _ in known], dtype=int)
+        self.default = (np.eye(6) * unestimated).ravel()
+
+    def values(self, state: list[float]) -> list[float]:
+        return [0.0 if index is None else state[index] for index in self._states]
+
+    def covariance(self, P: Array) -> Array:
+        flat = self.default.copy()
+        flat[self._places] = P[self._rows, self._columns]
+        return flat
+
+
+class Outputs:
+    """The topics of a config. `sequence` makes a float64[] field's value from a list."""
+
+    def __init__(self, config: Config, sequence: Callable[[list[float]], Any] = list) -> None:
+        self._states, self._sequence = list(config.states), sequence
+        self._map, self._base = config["map_frame"], config["base_link_frame"]
+        indices = state_indices(config.states)
+        model = config.model
+        planar = isinstance(model, vehicle.VehicleModel)
+        unestimated = _HELD_AT_ZERO if planar else _NOT_ESTIMATED
+        self._pose = _Block(indices, "x y z - - yaw", unestimated)
+        self._twist = _Block(indices, "vx vy vz - - yaw_rate", unestimated)
+        self.topics = [
+            Output("odometry/filtered", ODOMETRY, self._odometry),
+            Output("state", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.state)),
+            Output("state/std", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.std)),
+            Output("gps/filtered", FIX, self._fix),
+        ]
+        if isinstance(model, vehicle.VehicleModel):
+            self._twist.default[7] = model.position_noise**2 / model.dt
+            accel_type = "geometry_msgs/msg/AccelWithCovarianceStamped"
+            self.topics.append(Output("accel/filtered", accel_type, self._acceleration))
+
+    def fill_named(self, message: Any, stamp: int, values: list[float]) -> bool:
+        """Write one number for each state into a JointState."""
+        set_header(message, stamp, self._map)
+        message.name, message.position = self._states, self._sequence(values)
+        return True
+
+    def fill_motion(self, message: Any, stamp: int, state: list[float]) -> None:
+        """Write a state, without its covariance, into an Odometry."""
+        set_header(message, stamp, self._map)
+        message.child_frame_id = self._base
+        pose, twist = message.pose.pose, message.twist.twist
+        position, linear = pose.position, twist.linear
+        position.x, position.y, position.z, _, _, heading = self._pose.values(state)
+        set_yaw(pose.orientation, heading)
+        linear.x, linear.y, linear.z, _, _, twist.angular.z = self._twist.values(state)
+
+    def _odometry(self, message: Any, estimate: Estimate) -> bool:
+        self.fill_motion(message, estimate.stamp_ns, estimate.state)
+        P = estimate.covariance
+        message.pose.covariance[:] = self._pose.covariance(P)
+        message.twist.covariance[:] = self._twist.covariance(P)
+        return True
+
+    def _fix(self, message: Any, estimate: Estimate) -> bool:
+        if (place := map_point(estimate)) is None:
+            return False
+        frame = place[0]
+        set_header(message, estimate.stamp_ns, self._base)
+        message.latitude, message.longitude = map(float, frame.unproject(place[1], place[2]))
+        message.altitude, message.status.status, message.status.service = frame.altitude, 0, 1
+        covariance = self._pose.covariance(estimate.covariance).reshape(6, 6)[:3, :3]
+        if covariance[1, 1] == _NOT_ESTIMATED:
+            east, north = frame.along_track(1.0)
+            axes = np.array([[east, -north, 0], [north, east, 0], [0, 0, 1]])
+            covariance = axes @ covariance @ axes.T
+        # The altitude is only the datum's.
+        covariance[2, :] = covariance[:, 2] = 0, 0, _NOT_ESTIMATED
+        message.position_covariance[:] = covariance.ravel()
+        message.position_covariance_type = _COVARIANCE_KNOWN
+        return True
+
+    def _acceleration(self, message: Any, estimate: Estimate) -> bool:
+        set_header(message, estimate.stamp_ns, self._base)
+        state, linear = estimate.state, message.accel.accel.linear
+        speed, yaw_rate = state[vehicle.SPEED], state[vehicle.YAW_RATE]
+        linear.x, linear.y = state[vehicle.ACCELERATION], speed * yaw_rate
+        J = np.zeros((6, len(state)))
+        J[0, vehicle.ACCELERATION], J[1, vehicle.SPEED], J[1, vehicle.YAW_RATE] = 1, yaw_rate, speed
+        rest = np.diag([0, *[_HELD_AT_ZERO] * 4, _NOT_ESTIMATED])
+        message.accel.covariance[:] = (J @ estimate.covariance @ J.T + rest).ravel()
+        return True

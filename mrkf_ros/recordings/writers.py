@@ -1,0 +1,128 @@
+"""Writes estimates to a CSV file or a ROS 2 bag, all or nothing."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.config.settings import Config
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.files import atomic_output
+from mrkf_ros.fusion.estimate import Estimate, map_point
+from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.models.quantities import state_indices
+from mrkf_ros.recordings.outputs import Outputs
+
+Write = Callable[[Estimate], None]
+_BATCH = 1000
+
+
+def open_writer(path: Path, config: Config) -> AbstractContextManager[Write]:
+    """Return the writer that a name calls for: .csv, .mcap, .db3, or none for a bag folder."""
+    if path.suffix.lower() == ".csv":
+        return _csv_writer(path, config)
+    if path.suffix in ("", ".mcap", ".db3"):
+        if not path.suffix and path.exists():
+            raise MrkfError(f"{path} exists. Remove it, or choose another name for the bag.")
+        return _bag_writer(path, config)
+    raise MrkfError(
+        f"{path}: end the name with .csv, .mcap or .db3, or with nothing for a bag folder."
+    )
+
+
+def geodetic_columns(estimates: list[Estimate]) -> list[tuple[float, float] | None]:
+    """Return latitude and longitude of many estimates, far faster than one by one."""
+    result: list[tuple[float, float] | None] = []
+    for frame, group in groupby(map(map_point, estimates), key=lambda place: place and place[0]):
+        places = list(group)
+        if frame is None:
+            result += [None] * len(places)
+            continue
+        east, north = np.array([place[1:] for place in places if place]).T
+        latitudes, longitudes = np.reshape(frame.unproject(east, north), (2, -1)).tolist()
+        result += zip(latitudes, longitudes, strict=True)
+    return result
+
+
+@contextmanager
+def _csv_writer(path: Path, config: Config) -> Iterator[Write]:
+    states, placed = config.states, "x" in state_indices(config.states)
+    header = ["t", *states, *(f"{s}_std" for s in states), *["latitude", "longitude"] * placed]
+    numbers = ",".join(["%.10g"] * len(states) + ["%.5g"] * len(states))
+    batch: list[Estimate] = []
+    with atomic_output(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+
+        def flush() -> None:
+            for estimate, place in zip(batch, geodetic_columns(batch), strict=True):
+                seconds, nanoseconds = divmod(abs(estimate.stamp_ns), NS)
+                where = f"{place[0]:.9f},{place[1]:.9f}," if place else ",," * placed
+                file.write(
+                    f"{'-' * (estimate.stamp_ns < 0)}{seconds}.{nanoseconds:09d},"
+                    f"{numbers % (*estimate.state, *estimate.std)},"
+                    f"{where}{estimate.mode == 'periodic':d}\n"
+                )
+            batch.clear()
+
+        def write(estimate: Estimate) -> None:
+            batch.append(estimate)
+            if len(batch) >= _BATCH:
+                flush()
+
+        file.write(",".join([*header, "periodic"]) + "\n")
+        yield write
+        flush()
+
+
+@contextmanager
+def _bag_writer(path: Path, config: Config) -> Iterator[Write]:
+    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    plugin = StoragePlugin.SQLITE3 if path.suffix == ".db3" else StoragePlugin.MCAP
+    with atomic_output(path) as scratch:
+        folder = scratch.with_suffix("") if path.suffix else scratch
+        with Writer(folder, version=8, storage_plugin=plugin) as bag:
+            channels = [
+                (
+                    output,
+                    bag.add_connection(f"/{output.topic}", output.type, typestore=store),
+                    blank_message(store, output.type),
+                )
+                for output in Outputs(config, np.array).topics
+            ]
+
+            def write(estimate: Estimate) -> None:
+                if not 0 <= estimate.stamp_ns < 2**31 * NS:
+                    raise MrkfError(
+                        f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. Write CSV."
+                    )
+                for output, connection, message in channels:
+                    if output.fill(message, estimate):
+                        bag.write(
+                            connection, estimate.stamp_ns, store.serialize_cdr(message, output.type)
+                        )
+
+            yield write
+        if path.suffix:
+            next(folder.glob(f"*{path.suffix}")).replace(scratch)
+
+
+def blank_message(store: Any, name: str) -> Any:
+    """Return a rosbags message of zeros, which rclpy's constructors would give by default."""
+
+    def blank(kind: Any, detail: Any) -> Any:
+        if kind.name == "NAME":
+            return blank_message(store, detail)
+        if kind.name == "BASE":
+            return "" if detail[0] == "string" else 0
+        (element_kind, element), length = detail
+        length = length if kind.name == "ARRAY" else 0
+        if element_kind.name == "BASE" and element[0] != "string":
+            return np.zeros(length, dtype=element[0])
+        return [blank(element_kind, element) for _ in range(length)]
+
+    return store.types[name](*(blank(*field) for _, field in store.fielddefs[name][1]))
