@@ -96,7 +96,7 @@ PARAMETERS = (
     _vehicle("gyro_bias_time", 3000.0, "s", 1, 1e5, "How long a gyro bias lasts."),
     _vehicle("gps_bias_share", 0.5, "", 0.001, 0.99,
              "Share of the GPS variance R that is a slow bias and not white noise."),
-    _vehicle("gps_bias_time", 30.0, "s", 0.1, 1e4, "How long a GPS bias lasts."),
+    _vehicle("gps_bias_time", 60.0, "s", 0.1, 1e4, "How long a GPS bias lasts."),
     _vehicle("min_speed", 0.5, "m/s", 0.05, 100, "Lowest speed with periodic gains."),
     _vehicle("max_speed", 40.0, "m/s", 0.1, 200, "Periodic gains reach at least this speed."),
     _vehicle("standstill_speed", 0.01, "m/s", 0, 1,

@@ -59,6 +59,15 @@ class Engine:
         """The newest step's estimate, with the late samples that have come since."""
         return self._estimate(self._latest) if self._latest else None
 
+    def last_stamp(self, name: str) -> int | None:
+        """Return the time of a sensor's newest usable sample."""
+        return self.timeline.last[self._channels[name]]
+
+    def age(self, name: str, now_ns: int) -> float | None:
+        """Return the seconds since then, even if stamps are not on the clock of `now_ns`."""
+        last = self.last_stamp(name)
+        return None if last is None else (self.timeline.now(now_ns) - last) / NS
+
     def add(self, measurement: Measurement) -> list[Estimate]:
         """Take a measurement, and return the estimates of the steps that it completes."""
         channel = self._channels.get(measurement.sensor)

@@ -1,5 +1,6 @@
 """One step of the filter: L_k on schedule, the exact covariance recursion off it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,12 @@ class Trust(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """All that the filter carries into a step."""
+    """All that the filter carries into a step. `calm` counts steps on schedule in this band."""
 
     belief: Belief
     memory: Any
     band: int | None
+    calm: int
     trust: tuple[Trust, ...]
 
 
@@ -57,7 +59,7 @@ class Filter:
             if isinstance(model, VehicleModel)
             else LinearPlant(design, model)
         )
-        self._periodic, self._dt = periodic, config.dt
+        self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
         self._rows = [sensor.rows for sensor in config.sensors]
         system = design.typical.certificate.system
         self._C = [system.C[rows] for rows in self._rows]
@@ -75,25 +77,29 @@ class Filter:
 
     def start(self) -> Prior:
         """Return the prior of the first step."""
-        return Prior(*self.plant.start(), None, (Trust(),) * len(self._rows))
+        return Prior(*self.plant.start(), None, 0, (Trust(),) * len(self._rows))
 
     def step(self, step: int, prior: Prior, readings: Readings, u: Input) -> tuple[Outcome, Prior]:
         """Run one step."""
         (x, P), slot = prior.belief, readings.slot
         band = self.plant.band(x, prior.memory, prior.band)
-        if band is not None and readings.on_schedule and self._periodic:
+        on_schedule = readings.on_schedule and band == prior.band
+        # A whole frame must pass on schedule first. One missed sample may be within the
+        # tolerance, and forgiving each in turn would hide an outage from the covariance.
+        if band is not None and on_schedule and prior.calm >= self._calm_needed:
             table = self.plant.tables[band]
             # After a periodic step P is the table's own array, and needs no test.
-            settled = P is table.P[slot]
-            if settled or (_all_trusted(prior) and table.covers(P, slot)):
+            if P is table.P[slot] or table.covers(P, slot):
                 whitened, filtered, predicted = self.plant.periodic_step(band, x, u, readings)
                 if (nis := self._gate(whitened, readings)) is not None:
-                    belief = Belief(predicted, table.P[(slot + 1) % len(table.P)])
-                    outcome = Outcome(
-                        Belief(filtered, table.P_filtered[slot]), prior.memory, True, nis, ()
-                    )
-                    return outcome, Prior(belief, prior.memory, band, prior.trust)
-        return self._exact_step(step, prior, readings, u)
+                    now = Belief(filtered, table.P_filtered[slot])
+                    ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
+                    outcome = Outcome(now, prior.memory, True, nis, ())
+                    return outcome, Prior(ahead, prior.memory, band, prior.calm, prior.trust)
+        outcome, trust = self._exact_update(step, prior, readings, u)
+        calm = prior.calm + 1 if on_schedule and trust == prior.trust else 0
+        ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
+        return outcome, Prior(ahead, memory, band, calm, trust)
 
     def _gate(self, whitened: list[float], readings: Readings) -> dict[int, float] | None:
         nis = {}
@@ -106,9 +112,9 @@ class Filter:
             nis[sensor] = total
         return nis
 
-    def _exact_step(
+    def _exact_update(
         self, step: int, prior: Prior, readings: Readings, u: Input
-    ) -> tuple[Outcome, Prior]:
+    ) -> tuple[Outcome, tuple[Trust, ...]]:
         plant, trusts = self.plant, list(prior.trust)
         belief, memory = plant.before_update(prior.belief, prior.memory, readings)
         nis: dict[int, float] = {}
@@ -136,8 +142,7 @@ class Filter:
             x = plant.correct(belief.x, K.dot(innovation).tolist())
             belief = Belief(x, corrected_covariance(belief.P, K, C, R))
             belief, memory = plant.after_update(belief, memory, sensor, readings)
-        outcome = Outcome(belief, memory, False, nis, events)
-        return outcome, Prior(*plant.predict(belief, memory, u), None, tuple(trusts))
+        return Outcome(belief, memory, False, nis, events), tuple(trusts)
 
     def _noise(self, sensor: int, memory: Any, readings: Readings) -> Array:
         R = self._R[sensor]
@@ -159,10 +164,6 @@ class Filter:
             trust.reacquired is not None and (step - trust.reacquired) * self._dt < _REPEAT_SECONDS
         )
         return Trust(True, reacquired=step), 1 + again
-
-
-def _all_trusted(prior: Prior) -> bool:
-    return all(trust.heard and not trust.failures for trust in prior.trust)
 
 
 def _inverse(S: Array) -> Array:

@@ -125,9 +125,10 @@ class Timeline:
             return stamp - self.newest >= -self._behind
         last = self.last[channel]
         is_next = last is not None and stamp - last <= 1.5 * self._periods[channel]
-        return is_next or stamp - self._now(receipt) <= self._ahead
+        return is_next or stamp - self.now(receipt) <= self._ahead
 
-    def _now(self, receipt: int | None) -> int:
+    def now(self, receipt: int | None) -> int:
+        """Return the timeline's time at this time of receipt."""
         if self.newest is None:
             return receipt or 0
         if receipt is None or self.newest_receipt is None:
@@ -144,7 +145,7 @@ class Timeline:
         self._health.note(self._names[channel], "no_time" if receipt is None else "no_stamp")
         if receipt is None or self.newest_receipt is None or self.follows_receipt:
             return receipt
-        return self._now(receipt)
+        return self.now(receipt)
 
     def _hold(self, channel: int, stamp: int, measurement: Measurement) -> None:
         run = self._held[channel]
@@ -152,7 +153,7 @@ class Timeline:
         if run and (len(run) >= _MOST_HELD or not -self._behind <= stamp - run[-1].stamp <= reach):
             self._drop(channel)
         self._strays += 1
-        skew = stamp - self._now(measurement.receipt_ns)
+        skew = stamp - self.now(measurement.receipt_ns)
         held = Held(self._strays, channel, stamp, skew, self._accepted, measurement)
         self._held[channel].append(held)
 

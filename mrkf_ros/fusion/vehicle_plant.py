@@ -11,7 +11,7 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.fusion import vehicle_motion as motion
 from mrkf_ros.fusion.alignment import Alignment
 from mrkf_ros.fusion.frame import Readings
-from mrkf_ros.fusion.gains import GainTable
+from mrkf_ros.fusion.gains import GainTable, Tolerance
 from mrkf_ros.fusion.plant import Belief, Input, Plant
 from mrkf_ros.models.vehicle import (
     ACCELERATION,
@@ -28,8 +28,9 @@ from mrkf_ros.models.vehicle import (
     Y,
 )
 
-# Scale and biases settle over minutes, so only the pose decides the return to L_k.
-_POSE, _RETURN_TOLERANCE = slice(0, 3), 0.3
+_POSE = slice(0, 3)
+# Scale and biases settle over minutes, so they need only be near their periodic values.
+_RETURN = Tolerance(np.array([0.5] * 3 + [0.0] * 7), np.array([1.6] * 3 + [4.0] * 7), _POSE)
 _ANY_HEADING = math.pi**2 / 3
 _USABLE_HEADING, _LOST_HEADING = 0.3**2, 1.0
 _ANYWHERE, _ANY_RATE = 1e8, 20.0**2
@@ -59,9 +60,7 @@ class VehiclePlant(Plant[Situation]):
         # A lever arm breaks the mirror symmetry, so reversing then has no periodic gains.
         directions = (None,) if self._motion.lever_arm else (None, MIRROR)
         self.tables = [
-            GainTable(config, band.certificate, _POSE, _RETURN_TOLERANCE, signs)
-            for signs in directions
-            for band in design.bands
+            GainTable(config, band, _RETURN, signs) for signs in directions for band in design.bands
         ]
         forwards = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in design.bands if b.envelope]
         backwards = [(-high, -low, turn) for low, high, turn in forwards]

@@ -14,6 +14,8 @@ from mrkf_ros.fusion.measurement import Measurement
 from mrkf_ros.recordings.bag_files import readable, unpacked
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 
+_ROS2_HEADER = "builtin_interfaces/Time stamp\nstring frame_id"
+
 
 class Topic(NamedTuple):
     """A topic's type and number of messages, and the bag's own definition of the type."""
@@ -34,7 +36,7 @@ class Bag:
         self.path, self._files = path, files
         self._ros1 = files[0].suffix == ".bag"
         self._readers: list[Any] = []
-        self._stores: dict[str, Any] = {}
+        self._stores: dict[tuple[str, bool], Any] = {}
         self.topics: dict[str, Topic] = {}
         for file in files:
             if file != files[0] and not file.stat().st_size:
@@ -100,7 +102,8 @@ class Bag:
         if not self._ros1:
             return bytes(data)
         with _blaming(self.path):
-            return bytes(self._store(topic).ros1_to_cdr(data, self.topics[topic].type))
+            store = self._store(topic, ros2_header=True)
+            return bytes(store.ros1_to_cdr(data, self.topics[topic].type))
 
     def measurements(self, sources: Sequence[Source]) -> tuple[int, Iterator[Measurement]]:
         """Check the topics, and return how many samples there are and a stream of them."""
@@ -143,21 +146,25 @@ class Bag:
         for connection, receipt, data in read([c for c in reader.connections if c.id in names]):
             yield names[connection.id], receipt, data if self._ros1 else unpacked(data)
 
-    def _store(self, topic: str) -> Any:
+    def _store(self, topic: str, *, ros2_header: bool = False) -> Any:
         """Return a type store for one topic, so that another's odd definition does no harm."""
-        if topic not in self._stores:
-            self._stores[topic] = _type_store(self.path, topic, self.topics[topic])
-        return self._stores[topic]
+        key = (topic, ros2_header)
+        if key not in self._stores:
+            self._stores[key] = _type_store(self.path, topic, self.topics[topic], ros2_header)
+        return self._stores[key]
 
 
-def _type_store(path: Path, name: str, topic: Topic) -> Any:
+def _type_store(path: Path, name: str, topic: Topic, ros2_header: bool) -> Any:
     from rosbags import typesys
 
     text, kind = topic.definition.data, topic.definition.format.name
     store = typesys.get_typestore(typesys.Stores.EMPTY)
     try:
         if kind == "MSG":
-            store.register(typesys.get_types_from_msg(text, topic.type))
+            types = typesys.get_types_from_msg(text, topic.type)
+            if ros2_header:
+                types.update(typesys.get_types_from_msg(_ROS2_HEADER, "std_msgs/msg/Header"))
+            store.register(types)
         for part in text.split("=" * 80 + "\n") if kind == "IDL" else ():
             if idl := part.partition("\n")[2] if part.startswith("IDL: ") else part:
                 store.register(typesys.get_types_from_idl(idl))

@@ -1,0 +1,157 @@
+"""/diagnostics, and warnings about silent inputs."""
+
+import time
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from mrkf_ros.config.settings import Source
+from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.fusion.health import INCONSISTENT, REASONS
+from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.nodes.inputs import Inputs
+from mrkf_ros.nodes.retuning import Retuning
+
+_GRACE_SECONDS, _REMINDER_SECONDS = 3.0, 60.0
+_WINDOW = 10
+_HARMLESS = ("missed", "duplicate", "downweighted", "covariance_floored", "bad_covariance")
+
+
+class Diagnostics:
+    """`report` is called once a second of wall time, so it also works while /clock stands still."""
+
+    def __init__(self, node: Node, engine: Engine, inputs: Inputs, retuning: Retuning) -> None:
+        self._node, self._engine, self._inputs, self._retuning = node, engine, inputs, retuning
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._started = time.monotonic()
+        self._warned: dict[str, float] = {}
+        names = engine.health.sensors
+        self._heard = dict.fromkeys(names, (0, self._started))
+        self._progress: dict[str, deque[tuple[int, int]]] = {
+            name: deque(maxlen=_WINDOW) for name in names
+        }
+        self._counts: dict[str, dict[str, int]] = {name: {} for name in names}
+
+    def report(self) -> None:
+        """Warn of silent inputs, and publish if anyone listens."""
+        config = self._engine.config
+        rates = {sensor.name: sensor.rate for sensor in config.sensors}
+        silences = {s.name: self._watch(s, rates.get(s.name)) for s in config.sources}
+        if not self._publisher.get_subscription_count():
+            return
+        message = DiagnosticArray()
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        sensors = [self._sensor(s, rates.get(s.name), silences[s.name]) for s in config.sources]
+        message.status = [self._filter(any(silences.values())), *sensors]
+        self._publisher.publish(message)
+
+    def _watch(self, source: Source, rate: float | None) -> str:
+        """Follow an input, and return why it is silent, if it is."""
+        name, now = source.name, time.monotonic()
+        received, stamp = self._engine.health.sensors[name].received, self._engine.last_stamp(name)
+        if received != self._heard[name][0]:
+            self._heard[name] = (received, now)
+            if stamp is not None:
+                self._progress[name].append((received, stamp))
+        if rate is None:
+            return self._inputs.problems.get(name, "")
+        quiet = now - self._heard[name][1]
+        if quiet < max(1.5 if received else _GRACE_SECONDS, 3 / rate):
+            self._warned.pop(name, None)
+            return ""
+        topic = self._node.resolve_topic_name(source.topic)
+        text = f"no message on {topic} for {quiet:.0f} s"
+        if now - self._warned.get(name, -_REMINDER_SECONDS) >= _REMINDER_SECONDS:
+            self._warned[name] = now
+            self._node.get_logger().warning(f"{name}: {text}. {self._remedy(source, topic)}")
+        return self._inputs.problems.get(name, text)
+
+    def _remedy(self, source: Source, topic: str) -> str:
+        types = {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
+        if not types:
+            return f"Nothing publishes it: start the driver, or change {source.key}.topic."
+        if source.type and source.type not in types:
+            return f"It is published as {types.pop()}: set {source.key}.type to that."
+        return "It has a publisher: check that the driver is sending."
+
+    def _sensor(self, source: Source, rate: float | None, silence: str) -> Any:
+        name = source.name
+        health, progress = self._engine.health.sensors[name], self._progress[name]
+        span = (progress[-1][1] - progress[0][1]) / NS if progress else 0.0
+        measured = (progress[-1][0] - progress[0][0]) / span if span > 0 and not silence else 0.0
+        grown = [
+            reason
+            for reason, count in health.counts.items()
+            if count > self._counts[name].get(reason, 0)
+        ]
+        self._counts[name] = dict(health.counts)
+        troubles = [
+            REASONS[reason].format(key=source.key) for reason in grown if reason not in _HARMLESS
+        ]
+        if health.clock_offset:
+            troubles.append(f"its clock is off by {health.clock_offset:+.2f} s")
+        if rate and measured and len(progress) == _WINDOW and not 0.8 < measured / rate < 1.25:
+            troubles.append(f"it reports at {measured:.3g} Hz; check {source.key}.rate")
+        age = self._engine.age(name, self._node.get_clock().now().nanoseconds)
+        values = {
+            "topic": self._node.resolve_topic_name(source.topic),
+            "configured_rate": rate or "none",
+            "measured_rate": measured,
+            "age": "never heard" if age is None else age,
+            "latency": health.latency,
+            "clock_offset": health.clock_offset,
+            "consistency": health.consistency,
+            "received": health.received,
+            **{reason: health.counts[reason] for reason in REASONS},
+        }
+        level = (
+            DiagnosticStatus.ERROR
+            if silence
+            else DiagnosticStatus.WARN
+            if troubles
+            else DiagnosticStatus.OK
+        )
+        return self._status(name, level, silence or "; ".join(troubles) or "ok", values)
+
+    def _filter(self, short_of_input: bool) -> Any:
+        health, latest = self._engine.health, self._engine.latest
+        mode = latest.mode if latest else "waiting"
+        consistency = max(
+            health.sensors[sensor.name].consistency for sensor in self._engine.config.sensors
+        )
+        troubles = {
+            "waiting for measurements": latest is None,
+            "heading unknown until the vehicle moves": mode == "heading unknown",
+            "an input is silent": short_of_input,
+            "innovations are larger than predicted": consistency > INCONSISTENT,
+            self._retuning.status: bool(self._retuning.failure),
+        }
+        text = "; ".join(text for text, applies in troubles.items() if applies)
+        values = {
+            "mode": mode,
+            "steps": health.steps,
+            "periodic_share": health.periodic_share,
+            "consistency": consistency,
+            "resets": health.resets,
+            "design_status": self._retuning.status,
+            "design": self._retuning.headline,
+        }
+        return self._status(
+            "filter", DiagnosticStatus.WARN if text else DiagnosticStatus.OK, text or "ok", values
+        )
+
+    def _status(self, name: str, level: bytes, text: str, values: dict[str, Any]) -> Any:
+        pairs = [
+            KeyValue(key=k, value=f"{v:.4g}" if isinstance(v, float) else str(v))
+            for k, v in values.items()
+        ]
+        node = self._node.get_fully_qualified_name()
+        return DiagnosticStatus(
+            level=level,
+            name=f"{node.lstrip('/')}: {name}",
+            message=text,
+            hardware_id=node,
+            values=pairs,
+        )

@@ -1,0 +1,95 @@
+"""Subscriptions, whose messages are handed on in their order of arrival."""
+
+import heapq
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+
+from mrkf_ros.config.settings import Config, Source
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.nodes.message_types import message_class
+from mrkf_ros.recordings.messages import Decoder, make_decoder
+
+# Sensor-data QoS, which matches reliable publishers too. Its usual depth of 5 would lose
+# messages in fast playback.
+SENSOR_QOS = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LARGEST_BATCH = 4000
+_DISCOVERY_SECONDS = 0.1
+
+
+class Inputs:
+    """Calls `deliver` with the source, decoder and message of each arrival.
+
+    The executor takes one message from each topic in turn, so under load a slow sensor would
+    overtake a fast one. Taking all that wait, in order, makes the estimates independent of load.
+    """
+
+    def __init__(
+        self, node: Node, config: Config, deliver: Callable[[Source, Decoder, Any], None]
+    ) -> None:
+        self._node, self._deliver = node, deliver
+        self._subscriptions: list[tuple[Any, Source, Decoder]] = []
+        self.types: dict[str, str] = {}
+        self.problems: dict[str, str] = {}
+        self._untyped = [source for source in config.sources if not source.type]
+        for source in config.sources:
+            if source.type:
+                self._subscribe(source, source.type)
+        if self._untyped:
+            steady = Clock(clock_type=ClockType.STEADY_TIME)
+            self._timer = node.create_timer(_DISCOVERY_SECONDS, self._discover, clock=steady)
+
+    def drain(self, first: tuple[int, int, Any] | None = None) -> None:
+        """Deliver the waiting messages, and `first`: its arrival, subscription and message."""
+        queues: list[list[tuple[int, int, Any]]] = [[] for _ in self._subscriptions]
+        if first:
+            queues[first[1]].append(first)
+        before, count = -1, 0
+        # Until a whole round finds nothing, an earlier message may still be waiting.
+        while before < count < _LARGEST_BATCH:
+            before = count
+            for index, (subscription, _, _) in enumerate(self._subscriptions):
+                with subscription.handle:
+                    while count < _LARGEST_BATCH and (
+                        taken := subscription.handle.take_message(subscription.msg_type, False)
+                    ):
+                        queues[index].append((taken[1]["received_timestamp"], index, taken[0]))
+                        count += 1
+        for _, index, message in (
+            [first] if first and not count else heapq.merge(*queues, key=itemgetter(0))
+        ):
+            _, source, decoder = self._subscriptions[index]
+            self._deliver(source, decoder, message)
+
+    def _subscribe(self, source: Source, type_name: str) -> None:
+        kind, index = message_class(type_name, f"{source.key}.type"), len(self._subscriptions)
+        decoder = make_decoder(source, type_name, kind())
+
+        def with_info(message: Any, info: Any) -> None:
+            self.drain((info["received_timestamp"], index, message))
+
+        def on_humble(message: Any) -> None:
+            self.drain((0, index, message))
+
+        callback = with_info if hasattr(Subscription, "CallbackType") else on_humble
+        subscription = self._node.create_subscription(kind, source.topic, callback, SENSOR_QOS)
+        self._subscriptions.append((subscription, source, decoder))
+        self.types[source.name] = type_name
+
+    def _discover(self) -> None:
+        for source in list(self._untyped):
+            topic = self._node.resolve_topic_name(source.topic)
+            if publishers := self._node.get_publishers_info_by_topic(topic):
+                self._untyped.remove(source)
+                try:
+                    self._subscribe(source, publishers[0].topic_type)
+                except MrkfError as error:
+                    self.problems[source.name] = str(error)
+                    self._node.get_logger().error(f"{topic} cannot be used. {error}")
+        if not self._untyped:
+            self._timer.cancel()

@@ -1,0 +1,83 @@
+"""Publishes timed messages at a multiple of real time: the core of the simulator and the player."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from mrkf_ros.config.settings import Source
+from mrkf_ros.fusion.measurement import NS, Measurement
+from mrkf_ros.nodes.message_types import message_class
+from mrkf_ros.recordings.messages import encode, make_decoder
+
+QUEUE_DEPTH = 1000
+_CLOCK_SECONDS = 0.01
+# A publisher sees a match a moment before the subscriber does, and best effort has no replay.
+_MATCHING_SECONDS = 0.5
+
+
+class SourcePublisher:
+    """Publishes a source's measurements as messages of a type."""
+
+    def __init__(self, node: Node, source: Source, type_name: str, frame: str) -> None:
+        self._source, self.type_name, self._frame = source, type_name, frame
+        self._kind = message_class(type_name, f"{source.key}.type")
+        make_decoder(source, type_name, self._kind())  # Checks the fields.
+        self.publisher = node.create_publisher(self._kind, source.topic, QUEUE_DEPTH)
+
+    def message(self, sample: Measurement) -> Any:
+        """Return the message for a measurement."""
+        message = self._kind()
+        encode(self._source, self.type_name, sample, message, self._frame)
+        return message
+
+
+class Playback:
+    """Keeps time. The node's services stay responsive while it waits."""
+
+    def __init__(self, node: Node, speed: float, *, with_clock: bool) -> None:
+        self._speed = speed
+        self._clock = node.create_publisher(Clock, "/clock", 10) if with_clock else None
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._start: tuple[float, int] | None = None
+        self._ticked = (0.0, 0)
+
+    def wait_until(self, ready: Callable[[], bool], longest: float) -> bool:
+        """Wait for subscribers, and return whether they came."""
+        deadline = time.monotonic() + longest
+        while not ready() and time.monotonic() < deadline:
+            self._executor.spin_once(timeout_sec=0.05)
+        time.sleep(_MATCHING_SECONDS)
+        return ready()
+
+    def reach(self, time_ns: int) -> None:
+        """Return when it is time to publish what arrives at `time_ns`."""
+        wall_start, first = self._start = self._start or (time.monotonic(), time_ns)
+        due = wall_start + (time_ns - first) / NS / self._speed
+        while (left := due - time.monotonic()) > 0:
+            self._tick(time_ns - round(left * self._speed * NS))
+            if left > 0.002:
+                self._executor.spin_once(timeout_sec=min(left - 0.001, _CLOCK_SECONDS))
+            else:
+                time.sleep(left)
+        self._tick(time_ns)
+
+    def finish(self, publishers: Iterable[Any]) -> None:
+        """Let the last messages leave."""
+        for publisher in publishers:
+            publisher.wait_for_all_acked(Duration(seconds=2))
+        time.sleep(_MATCHING_SECONDS)
+
+    def _tick(self, time_ns: int) -> None:
+        now, (last_wall, last_time) = time.monotonic(), self._ticked
+        stale = now - last_wall >= _CLOCK_SECONDS or time_ns - last_time >= NS // 4
+        if self._clock and stale and time_ns > last_time:
+            message = Clock()
+            message.clock.sec, message.clock.nanosec = divmod(time_ns, NS)
+            self._clock.publish(message)
+            self._ticked = (now, time_ns)

@@ -1,0 +1,98 @@
+"""Publishes a recording, for `mrkf play`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.node import Node
+
+from mrkf_ros.config.loading import load_config
+from mrkf_ros.config.settings import Config
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.evaluation.survey import Progress
+from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.nodes.message_types import find_message_class
+from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
+from mrkf_ros.nodes.runner import ros_session
+from mrkf_ros.recordings.bag import Bag
+from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.messages import usual_type
+from mrkf_ros.recordings.recording import Recording, recorded_sources
+
+# The publishers, the number of messages, and each message with its time and publisher.
+Programme = tuple[list[Any], int, Iterator[tuple[int, Any, Any]]]
+
+
+def play(
+    recording: Recording,
+    config: Config | None,
+    rate: float,
+    wait: float,
+    ros_arguments: list[str],
+    progress: Progress,
+) -> None:
+    """Publish the config's sensors on its topics or, with no config, all of a bag."""
+    with ros_session(["mrkf", *ros_arguments]):
+        node = Node("mrkf_play")
+        if isinstance(recording, Bag):
+            publishers, count, messages = _from_bag(node, recording, config)
+        else:
+            publishers, count, messages = _from_drive(node, recording, config)
+        playback, enough = Playback(node, rate, with_clock=True), all if config else any
+        node.get_logger().info(f"Waiting up to {wait:g} s for subscribers.")
+        if not playback.wait_until(
+            lambda: enough(p.get_subscription_count() for p in publishers), wait
+        ):
+            unheard = ", ".join(p.topic_name for p in publishers if not p.get_subscription_count())
+            node.get_logger().warning(f"Playing although nothing subscribes to {unheard}.")
+        for time_ns, publisher, message in progress(messages, "messages", count):
+            playback.reach(time_ns)
+            publisher.publish(message)
+        playback.finish(publishers)
+        node.get_logger().info(f"Played {count} messages.")
+        node.destroy_node()
+
+
+def _from_bag(node: Node, bag: Bag, config: Config | None) -> Programme:
+    names = {
+        topic: topic for topic in bag.topics if topic != "/clock" and bag.topics[topic].messages
+    }
+    if config:
+        names = {bag.topic_of(source): source.topic for source in recorded_sources(bag, config)}
+    publishers = {}
+    for recorded, name in names.items():
+        if kind := find_message_class(bag.topics[recorded].type):
+            publishers[recorded] = node.create_publisher(kind, name, QUEUE_DEPTH)
+        else:
+            node.get_logger().warning(
+                f"{recorded} is left out: {bag.topics[recorded].type} is not installed."
+            )
+    if not publishers:
+        raise MrkfError(
+            f"{bag.path} has no message of an installed type. mrkf inspect lists its topics."
+        )
+    messages = (
+        (receipt, publishers[topic], bag.as_cdr(topic, data))
+        for topic, receipt, data in bag.raw_messages(publishers)
+    )
+    return (
+        list(publishers.values()),
+        sum(bag.topics[topic].messages for topic in publishers),
+        messages,
+    )
+
+
+def _from_drive(node: Node, drive: Drive, config: Config | None) -> Programme:
+    if config is None:
+        names = [name for name in ("gps", "wheel", "imu") if name != "imu" or name in drive.tables]
+        config = load_config("vehicle", {"sensors.names": names})
+    sources = recorded_sources(drive, config)
+    count, samples = drive.measurements(sources)
+    outlets = {
+        s.name: SourcePublisher(node, s, usual_type(s), config["base_link_frame"]) for s in sources
+    }
+    messages = (
+        (sample.stamp_ns, outlets[sample.sensor].publisher, outlets[sample.sensor].message(sample))
+        for sample in samples
+        if sample.stamp_ns is not None and 0 <= sample.stamp_ns < 2**31 * NS
+    )
+    return [outlet.publisher for outlet in outlets.values()], count, messages

@@ -1,0 +1,151 @@
+"""simulator_node: the configured model as real sensor messages, with its ground truth."""
+
+import math
+import sys
+import time
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.evaluation.simulation import Truth, simulate
+from mrkf_ros.fusion.measurement import NS, Measurement
+from mrkf_ros.fusion.odom import DeadReckoning
+from mrkf_ros.models import vehicle
+from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.models.quantities import state_indices
+from mrkf_ros.nodes.message_types import TF, find_message_class
+from mrkf_ros.nodes.parameters import declare_config
+from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
+from mrkf_ros.nodes.runner import run_node
+from mrkf_ros.nodes.transforms import transform
+from mrkf_ros.recordings.fields import FIX, ODOMETRY, set_yaw
+from mrkf_ros.recordings.messages import usual_type
+from mrkf_ros.recordings.outputs import Outputs
+
+_DEFAULT_DATUM = (48.1, 11.5)
+_SIMULATED_START = 1000 * NS
+_LONGEST_WAIT = 30.0
+
+
+class SimulatorNode(Node):
+    """With use_sim_time it owns /clock; without, it stamps with the wall clock."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator_node")
+        self._config = config = declare_config(self, live=False)
+        self._owns_clock = bool(self.get_parameter("use_sim_time").value)
+        if config["simulator.speed"] != 1 and not self._owns_clock:
+            raise MrkfError("simulator.speed other than 1 needs use_sim_time:=true on both nodes.")
+        self._is_vehicle = config["model.type"] == "vehicle"
+        self._outlets = {
+            source.name: SourcePublisher(
+                self,
+                source,
+                usual_type(source, with_pose=self._is_vehicle),
+                config["base_link_frame"],
+            )
+            for source in config.sources
+        }
+        self._fixes = {
+            s.name
+            for s in config.sources
+            if self._outlets[s.name].type_name == FIX and not s.fields
+        }
+        latitude, longitude = (config["datum"] or _DEFAULT_DATUM)[:2]
+        self._map = MapFrame(
+            latitude, longitude, 0.0, math.radians(config.values.get("track_bearing") or 0)
+        )
+        self._origin = self._first_fix()
+        self._filler = Outputs(config)
+        self._true_motion = self.create_publisher(Odometry, "ground_truth/odometry", QUEUE_DEPTH)
+        self._true_state = self.create_publisher(JointState, "ground_truth/state", QUEUE_DEPTH)
+        self._yaw_rate, self._wheel_odometry = 0.0, DeadReckoning(math.inf)
+        self._tf_kind = (
+            find_message_class(TF) if self._is_vehicle and config["odom_source"] != "own" else None
+        )
+        self._tf = self.create_publisher(self._tf_kind, "/tf", 100) if self._tf_kind else None
+
+    def run(self) -> None:
+        """Wait for the fusion node, and publish until the time is up."""
+        config, publishers = self._config, [outlet.publisher for outlet in self._outlets.values()]
+        playback = Playback(self, config["simulator.speed"], with_clock=self._owns_clock)
+        self.get_logger().info(f"Waiting up to {_LONGEST_WAIT:g} s for subscribers.")
+        if not playback.wait_until(
+            lambda: all(p.get_subscription_count() for p in publishers), _LONGEST_WAIT
+        ):
+            self.get_logger().warning("Starting although some topics have no subscriber.")
+        start = _SIMULATED_START if self._owns_clock else time.time_ns()
+        end = start + (config["simulator.duration"] or math.inf) * NS
+        self.get_logger().info("Simulating.")
+        for arrival, item in simulate(config, config["simulator.seed"], start):
+            if arrival > end:
+                break
+            playback.reach(arrival)
+            if isinstance(item, Truth):
+                self._publish_truth(item)
+            else:
+                self._publish_sample(item)
+        playback.finish([*publishers, self._true_motion, self._true_state])
+
+    def _first_fix(self) -> list[float]:
+        """Return where the fusion node will put its origin, so that truth shares its frame."""
+        if self._fixes and not self._config["datum"]:
+            for _, item in islice(simulate(self._config, self._config["simulator.seed"]), 20_000):
+                if isinstance(item, Measurement) and item.sensor in self._fixes:
+                    return [*item.values, 0.0, 0.0]
+        return [0.0] * 3
+
+    def _publish_truth(self, truth: Truth) -> None:
+        state, indices = truth.state.tolist(), state_indices(self._config.states)
+        for axis, origin in zip("xyz", self._origin, strict=False):
+            if axis in indices:
+                state[indices[axis]] -= origin
+        if self._is_vehicle:
+            self._yaw_rate = state[vehicle.YAW_RATE]
+            state[vehicle.HEADING] = math.remainder(state[vehicle.HEADING], math.tau)
+        motion, named = Odometry(), JointState()
+        self._filler.fill_motion(motion, truth.stamp_ns, state)
+        self._filler.fill_named(named, truth.stamp_ns, state)
+        self._true_motion.publish(motion)
+        self._true_state.publish(named)
+
+    def _publish_sample(self, sample: Measurement) -> None:
+        outlet = self._outlets[sample.sensor]
+        if sample.sensor in self._fixes:
+            metres = (np.array(sample.values) - self._origin[: len(sample.values)]).tolist()
+            east, north = metres[:2] if len(metres) > 1 else self._map.along_track(metres[0])
+            latitude, longitude = map(float, self._map.unproject(east, north))
+            sample = Measurement.fix(
+                sample.sensor, sample.stamp_ns, latitude, longitude, altitude=sum(metres[2:], 0.0)
+            )
+        message = outlet.message(sample)
+        if self._is_vehicle and outlet.type_name == ODOMETRY:
+            self._add_wheel_pose(message, sample.stamp_ns or 0)
+        outlet.publisher.publish(message)
+
+    def _add_wheel_pose(self, message: Any, stamp: int) -> None:
+        """Own odom→base_link, as a real base's driver does."""
+        odom, base = self._config["odom_frame"], self._config["base_link_frame"]
+        pose = self._wheel_odometry.advance(stamp, message.twist.twist.linear.x, self._yaw_rate)
+        message.header.frame_id, message.child_frame_id = odom, base
+        message.pose.pose.position.x, message.pose.pose.position.y = (
+            pose.position.real,
+            pose.position.imag,
+        )
+        set_yaw(message.pose.pose.orientation, pose.heading)
+        if self._tf and self._tf_kind:
+            self._tf.publish(self._tf_kind(transforms=[transform(stamp, odom, base, pose)]))
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(SimulatorNode, SimulatorNode.run)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
