@@ -38,10 +38,10 @@ lint: $(READY)-dev
 	$(BIN)/mypy
 
 bench: $(READY)-dev
-	$(BIN)/python -m benchmarks $(ARGS)
+	PYTHONPATH=test:$$PYTHONPATH $(BIN)/python -m benchmarks $(ARGS)
 
 docs: $(READY)
-	$(BIN)/python tools/parameter_page.py > docs/parameters.md
+	$(BIN)/python -m tools.parameter_page > docs/parameters.md
 
 $(READY): setup.py
 	test -e $@ || $$($(PYTHON) -c 'import sys; print(sys._base_executable)') -m venv --clear $(if $(SOURCED),--system-site-packages) .venv

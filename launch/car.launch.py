@@ -1,7 +1,6 @@
 """The paper's car: the fusion node, fed by the simulator."""
 
 from launch import LaunchDescription
-
 from mrkf_ros.nodes.launching import simulation
 
 

@@ -1,7 +1,6 @@
 """The fusion node, fed by a recording."""
 
 from launch import LaunchDescription
-
 from mrkf_ros.nodes.launching import playback
 
 

@@ -1,7 +1,6 @@
 """The planar vehicle: the fusion node, fed by a simulated route."""
 
 from launch import LaunchDescription
-
 from mrkf_ros.nodes.launching import simulation
 
 

@@ -123,8 +123,8 @@ PARAMETERS = (
     Parameter("sensors.NAME.R", MATRIX, None, "Noise covariance of one sample, or its diagonal; "
               "for the vehicle, one variance for each entry of measures. Required.", live=True),
     Parameter("sensors.NAME.measures", NAMES, None, "[position], or any of speed, yaw_rate (from "
-              "wheels) and gyro (yaw rate with a bias). Unset: from the type, or from the name "
-              "gps, wheel or imu.", model="vehicle"),
+              "wheels) and gyro (yaw rate with a bias). Unset: from the name gps, wheel or "
+              "imu, or else from the type.", model="vehicle"),
     Parameter("sensors.NAME.fields", NAMES, None, "Path of the message field for each row, such as "
               "twist.linear.x or data[2]. Unset: the type's defaults."),
     Parameter("sensors.NAME.columns", NAMES, None, "Column of its CSV file for each row. "

@@ -91,7 +91,7 @@ def _vehicle_rows(
 ) -> tuple[tuple[str | None, ...], Array, Array]:
     key = f"sensors.{name}"
     by_type = _MEASURES_BY_TYPE.get((values[f"{key}.type"] or "").rpartition("/")[2])
-    measures = values[f"{key}.measures"] or (_MEASURES_BY_NAME.get(name, by_type),)
+    measures = values[f"{key}.measures"] or (_MEASURES_BY_NAME.get(name, by_type or ""),)
     is_position = measures == ("position",)
     if not is_position and not set(measures) <= {"speed", "yaw_rate", "gyro"}:
         raise MrkfError(f"Set {key}.measures to [position], or to any of speed, yaw_rate and gyro.")

@@ -13,7 +13,7 @@ from mrkf_ros.design.observability import DECAYS_BELOW
 from mrkf_ros.design.periodic import closure_error, solve_periodic, spectral_radius
 from mrkf_ros.models.system import PeriodicSystem
 
-_SLACK = 1 + 1e-6
+_L2_PRECISION = 1 + 1e-6
 
 
 class Constraint(NamedTuple):
@@ -103,12 +103,12 @@ class Certificate:
         low = math.sqrt(max(0.0, np.linalg.eigvalsh(C_z @ self.P @ C_z.T).max()))
         if low == 0:
             return 0.0
-        high = 4 * low
+        high = max(self.goal.l2_gain, low) if self.goal.l2_gain else 4 * low
         while not self.l2_gain_is_below(high):
             if high > 1e100:
                 return math.inf
             low, high = high, 16 * high
-        while high > low * _SLACK:
+        while high > low * _L2_PRECISION:
             middle = math.sqrt(low * high)
             low, high = (low, middle) if self.l2_gain_is_below(middle) else (middle, high)
         return high
@@ -128,9 +128,9 @@ class Certificate:
         """Why these gains must not be used, or None if they pass."""
         if not self.spectral_radius < DECAYS_BELOW or not np.isfinite(self.P).all():
             return f"the error does not decay (spectral radius {self.spectral_radius:.6g})"
-        if self.spectral_radius > self.goal.pole_radius * _SLACK:
+        if self.spectral_radius > self.goal.pole_radius:
             return f"the spectral radius {self.spectral_radius:.6g} exceeds design.pole_radius"
-        if self.goal.l2_gain and not self.l2_gain_is_below(self.goal.l2_gain * _SLACK):
+        if self.goal.l2_gain and not self.l2_gain_is_below(self.goal.l2_gain):
             return f"the l2 gain {self.l2_gain:.6g} exceeds design.l2_gain"
         return None
 

@@ -34,19 +34,19 @@ def solver_seconds() -> Iterator[list[float]]:
 
 
 class Unknown(NamedTuple):
-    """A matrix for each slot k: the sum over j of basis[j] × scalar number index[k, j]."""
+    """A matrix for each slot k: the sum over j of basis[j] × the scalar numbers[k, j]."""
 
     basis: Array
-    index: Array
+    numbers: Array
 
     @property
     def next(self) -> "Unknown":
         """The same unknown at slot k + 1 mod N."""
-        return Unknown(self.basis, next_slot(self.index))
+        return Unknown(self.basis, next_slot(self.numbers))
 
     def value(self, solution: Array) -> Array:
         """Return the N matrices."""
-        return np.tensordot(solution[self.index], self.basis, axes=1)
+        return np.tensordot(solution[self.numbers], self.basis, axes=1)
 
 
 class SlotProblem:
@@ -83,7 +83,7 @@ class SlotProblem:
                 slope = (lmi(*zeros[:position], element, *zeros[position + 1 :]) - constant).ravel()
                 entries = np.flatnonzero(slope)
                 rows.append(entries)
-                columns.append(unknown.index[entries // constant[0].size, j])
+                columns.append(unknown.numbers[entries // constant[0].size, j])
                 values.append(slope[entries])
         self._lmis.append(
             (constant, np.concatenate(rows), np.concatenate(columns), np.concatenate(values))
@@ -97,13 +97,15 @@ class SlotProblem:
             import cvxpy
         except ImportError:
             raise MrkfError(
-                "Designing needs cvxpy. Run pip install cvxpy, or set design.file to a saved design."
+                "Designing needs cvxpy. Install it with pip, or set design.file to a saved design."
             ) from None
         from scipy.sparse import csc_matrix
 
         cp: Any = cvxpy
-        prices = np.einsum("...ab,jab->...j", weight, unknown.basis) * np.ones(unknown.index.shape)
-        cost = np.bincount(unknown.index.ravel(), prices.ravel(), minlength=self._size)
+        prices = np.einsum("...ab,jab->...j", weight, unknown.basis) * np.ones(
+            unknown.numbers.shape
+        )
+        cost = np.bincount(unknown.numbers.ravel(), prices.ravel(), minlength=self._size)
         # Scalars that no LMI involves, such as gains of absent sensors, stay 0.
         used = np.unique(np.concatenate([columns for _, _, columns, _ in self._lmis]))
         x = cp.Variable(len(used))

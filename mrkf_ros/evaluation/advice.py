@@ -44,12 +44,13 @@ def advice(log: RunLog, health: Health) -> list[str]:
         scale = float(np.median(states[len(states) // 2 :, vehicle.SCALE]))
         if abs(scale - 1) > 2 * log.config.model.wheel_scale_std:
             lines.append(
-                f"The vehicle moves {scale:.3f}× as far as its wheels say: multiply the wheel sensor's scale by that."
+                f"The vehicle moves {scale:.3f}× as far as its wheels say: "
+                "multiply the wheel sensor's scale by that."
             )
     if health.periodic_share < 0.8:
         lines.append(
-            f"Only {health.periodic_share:.0%} of steps used the periodic gains. The others ran the "
-            "exact recursion, which is as accurate but slower and outside the certificate."
+            f"Only {health.periodic_share:.0%} of steps used the periodic gains. The others ran "
+            "the exact recursion, which is as accurate but slower and outside the certificate."
         )
     return lines or ["Nothing to change: rates and noise agree with the config."]
 
@@ -61,7 +62,8 @@ def _noise_advice(sensor: Sensor, ratio: float) -> list[str]:
         return [f"{sensor.name} scatters {math.sqrt(ratio):.1f}× more than configured: {setting}"]
     if 0 < ratio < 0.1 and sensor.is_position:
         return [
-            f"{sensor.name} scatters {ratio**-0.5:.1f}× less than configured. Receivers smooth their "
-            f"fixes, which hides slow errors, so lower {sensor.source.key}.R only if a reference agrees."
+            f"{sensor.name} scatters {ratio**-0.5:.1f}× less than configured. Receivers smooth "
+            "their fixes, which hides slow errors, so lower "
+            f"{sensor.source.key}.R only if a reference agrees."
         ]
     return []

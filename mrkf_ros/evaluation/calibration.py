@@ -70,7 +70,9 @@ def course_rate(fixes: Series) -> Series:
     turns = np.angle(chords[1:] * chords[:-1].conj()) / np.maximum(
         (times[2:] - times[:-2]) / 2, 1e-3
     )
-    moving = lengths > max(1.0, 0.3 * np.median(lengths)) if lengths.size else []
+    moving: Array | list[bool] = (
+        lengths > max(1.0, 0.3 * np.median(lengths)) if lengths.size else []
+    )
     return Series(times[1:-1][moving], turns[moving])
 
 

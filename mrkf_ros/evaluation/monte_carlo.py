@@ -12,6 +12,7 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.evaluation.simulation import Truth, simulate
 from mrkf_ros.evaluation.truth import initial_state, input_at
 from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.gate import chi_square_limit
 from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.models.system import LinearModel
@@ -110,7 +111,8 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
 
 
 def _drive(design: Design, seed: int, steps: int, *, periodic: bool) -> tuple[Run, Array, float]:
-    engine, truths, estimates = Engine(design, periodic=periodic), [], []
+    engine, truths = Engine(design, periodic=periodic), []
+    estimates: list[Estimate] = []
     for _, item in simulate(design.config, seed):
         if isinstance(item, Truth):
             truths.append(item)

@@ -72,7 +72,9 @@ def sweep_figure(parameter: str, points: list[Point]) -> Any:
     points = [point for point in points if point.figures]
     numeric = all(isinstance(point.value, int | float) for point in points)
     points = sorted(points, key=lambda point: point.value) if numeric else points
-    x = [point.value if numeric else str(point.value).replace("$", r"\$") for point in points]
+    x: list[Any] = [
+        point.value if numeric else str(point.value).replace("$", r"\$") for point in points
+    ]
     names = [name for name in points[0].figures if name not in ("period", "trace_bound")]
     figure, grid = new_figure(math.ceil(len(names) / 3), 3, 2.8)
     for axes in grid.flat[len(names) :]:

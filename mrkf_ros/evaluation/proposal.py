@@ -42,10 +42,6 @@ def propose_config(streams: list[Stream]) -> str:
     wheel_turns = Series(wheel.times, wheel.values[:, -1] * (wheel.values.shape[1] > 1)).finite()
     yaw_rate = wheel_turns if wheel_turns.values.any() else None
     top: Entries = {"dt": (_step(wheel.rate), "s between estimates"), "model.type": ("vehicle", "")}
-    sensors["wheel"]["R"] = (
-        _variance(speed, _LEAST_WHEEL),
-        "(m/s)², from the scatter of the samples",
-    )
     if imu:
         yaw_rate = _gyro(imu, yaw_rate or course_rate(fixes), sensors["imu"])
         if (bias := abs(float(np.median(yaw_rate.values)))) > 0.01:
@@ -54,13 +50,9 @@ def propose_config(streams: list[Stream]) -> str:
                 "rad/s; the gyro's usual reading is this large",
             )
     elif yaw_rate:
-        sensors["wheel"]["measures"] = (["speed", "yaw_rate"], "there is no gyro")
-        variances = [sensors["wheel"]["R"][0], _variance(yaw_rate, 0.03**2)]
-        sensors["wheel"]["R"] = (variances, "(m/s)² and (rad/s)²")
         top["model.heading_noise"] = (0.02, "rad/√s; wheels slip in turns")
     fit = fit_path(fixes, speed, yaw_rate)
-    if not 0.8 < fit.scale < 1.25:
-        sensors["wheel"]["scale"] = (float(f"{fit.scale:.3g}"), "the fixes move this much per unit")
+    sensors["wheel"].update(_wheel(speed, None if imu else yaw_rate, fit.scale))
     sensors["gps"].update(_gps_noise(gps, fit.variance))
     if (delay := max(np.nan_to_num([s.latency - wheel.latency for s in chosen.values()]))) > 1:
         top["filter.history"] = (min(math.ceil(2 * delay), 20), "s; a sensor arrives late")
@@ -146,6 +138,21 @@ def _gyro(imu: Stream, turning: Series, entries: Entries) -> Series:
     yaw_rate = Series(imu.times, rates).finite()
     entries["R"] = (_variance(yaw_rate, _LEAST_GYRO), "(rad/s)², from the scatter of the samples")
     return yaw_rate
+
+
+def _wheel(speed: Series, yaw_rate: Series | None, scale: float) -> Entries:
+    entries: Entries = {}
+    if 0.8 < scale < 1.25:
+        scale = 1.0  # The filter learns so small an error.
+    else:
+        scale = float(f"{scale:.3g}")
+        entries["scale"] = ([scale, 1.0] if yaw_rate else scale, "m/s for each unit, by the fixes")
+    variance = _variance(Series(speed.times, scale * speed.values), _LEAST_WHEEL)
+    entries["R"] = (variance, "(m/s)², from the scatter of the samples")
+    if yaw_rate:
+        entries["measures"] = (["speed", "yaw_rate"], "there is no gyro")
+        entries["R"] = ([variance, _variance(yaw_rate, 0.03**2)], "(m/s)² and (rad/s)²")
+    return entries
 
 
 def _gps_noise(gps: Stream, scatter: float) -> Entries:

@@ -54,8 +54,8 @@ def html_report(title: str, log: RunLog, health: Health, reference: Array | None
         "</ul>",
         _track(log),
         _error(log, reference) if reference is not None else "",
-        "<h2>Sensors</h2><p>Consistency is the innovations' variance over the predicted one. Near 1 "
-        "the stated accuracy is right; well above 1 the filter is overconfident.</p>",
+        "<h2>Sensors</h2><p>Consistency is the innovations' variance over the predicted one. "
+        "Near 1 the stated accuracy is right; well above 1 the filter is overconfident.</p>",
         _table(("sensor", "samples", "consistency", "events"), rows),
         _consistency(log),
         _states(log),
@@ -113,7 +113,8 @@ def _overview(config: Config, health: Health) -> str:
             f"start-up took {health.startup_steps * config.dt:.1f} s, and then "
             f"{health.periodic_share:.1%} of {moving}steps used L_k"
         )
-    return f"{health.steps} steps over {health.steps * config.dt:.1f} s; {share}; {health.resets} resets"
+    seconds = health.steps * config.dt
+    return f"{health.steps} steps over {seconds:.1f} s; {share}; {health.resets} resets"
 
 
 def _counts(health: Health, name: str) -> str:
@@ -131,7 +132,8 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 def _image(figure: Any, description: str) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
 def _track(log: RunLog) -> str:
@@ -155,7 +157,10 @@ def _error(log: RunLog, reference: Array) -> str:
     )
     axes.legend()
     measured, claimed = (math.sqrt(np.mean(values[settled] ** 2)) for values in (errors, stated))
-    text = f"From {_SETTLING_SECONDS:g} s in: {measured:.2f} m RMS, where the filter states {claimed:.2f} m."
+    text = (
+        f"From {_SETTLING_SECONDS:g} s in: {measured:.2f} m RMS, "
+        f"where the filter states {claimed:.2f} m."
+    )
     return f"{heading}<p>{text}</p>{_image(figure, 'Error over time')}"
 
 

@@ -71,7 +71,8 @@ class Stream:
         intervals = np.diff(self.times)
         if not intervals.any():
             return intervals[:0]
-        return intervals[intervals <= 1.8 * np.percentile(intervals[intervals > 0], 75)]
+        longest = 1.8 * np.percentile(intervals[intervals > 0], 75)
+        return np.asarray(intervals[intervals <= longest])
 
     @property
     def rate(self) -> float:

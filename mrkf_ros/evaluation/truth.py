@@ -32,7 +32,7 @@ def initial_state(config: Config) -> Array:
 def input_at(config: Config, model: LinearModel, step: int) -> tuple[float, ...]:
     """Return u(k) of a linear model."""
     angle = config["simulator.input_frequency"] * step * config.dt
-    return (config["simulator.input_amplitude"] * math.sin(angle),) * model.B.shape[1]
+    return (float(config["simulator.input_amplitude"]) * math.sin(angle),) * len(model.B.T)
 
 
 def linear_motion(config: Config, model: LinearModel, rng: np.random.Generator) -> Iterator[Moment]:

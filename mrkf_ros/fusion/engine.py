@@ -105,7 +105,7 @@ class Engine:
     def finish(self) -> list[Estimate]:
         """Return the steps that are still waiting at the end of a recording, and close them."""
         newest = self.timeline.newest
-        estimates = [] if newest is None else self._run(newest + round(self.config.dt * NS) // 2)
+        estimates = [] if newest is None else self._run(newest)
         self.timeline.drop_held()
         self._history.settle(0)
         return estimates

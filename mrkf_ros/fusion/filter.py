@@ -130,7 +130,8 @@ class Filter:
             if not passes:
                 trusts[sensor], attempt = self._after_failure(step, sensor, trust)
                 if trust.heard:
-                    events += ((sensor, "outlier" if attempt is None else "reacquired"),)
+                    believed = "jumped" if plant.follows_jumps(sensor) else "reacquired"
+                    events += ((sensor, "outlier" if attempt is None else believed),)
                 if attempt is None:
                     continue
                 belief, memory = plant.acquire(belief, memory, sensor, innovation, attempt)

@@ -41,7 +41,7 @@ class Readings(NamedTuple):
 
 
 class Frame:
-    """Holds each channel's samples in order of stamp. A cursor counts those that steps have used."""
+    """Holds each channel's samples in order of stamp. A cursor counts those already used."""
 
     def __init__(self, config: Config) -> None:
         self._queues: list[list[Sample]] = [[] for _ in range(len(config.sensors) + 1)]

@@ -27,6 +27,7 @@ REASONS = {
     "synchronise it, or set {key}.latency to the offset",
     "overflow": "a sample was dropped because too many are waiting; lower the sensor's rate",
     "outlier": "a sample failed the gate; if that is usual, raise {key}.R",
+    "jumped": "the reading jumped and stayed there, so the estimate followed it",
     "noisy": "samples scatter much more than {key}.R allows; raise it",
     "reacquired": "samples kept failing the gate, so the estimate was reset to them",
     "missed": "no sample came on schedule; if that is usual, check {key}.rate",

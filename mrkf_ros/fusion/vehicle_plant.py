@@ -39,7 +39,7 @@ _PLACE = [X, Y, GPS_X, GPS_Y]
 
 
 class Situation(NamedTuple):
-    """`alignment` is None once the heading is known. `still` counts down from a wheel speed of 0."""
+    """`alignment` is None once the heading is known. `still` counts down from a speed of 0."""
 
     alignment: Alignment | None = Alignment()
     still: int = 0
@@ -277,6 +277,6 @@ _APART[HEADING, :] = _APART[:, HEADING] = False
 
 def _without_heading(P: Array) -> Array:
     """Return P with no heading, and a round position error that nothing else explains."""
-    P = P * _APART
+    P = np.where(_APART, P, 0.0)
     P[[X, Y], [X, Y]] = max(P[X, X], P[Y, Y])
     return P

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import numpy as np
+import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -65,9 +66,12 @@ class FusionNode(Node):
         )
         log.info(f"Ready: {headline(design)}")
 
-    def destroy_node(self) -> None:
-        self._retuning.cancel()
-        super().destroy_node()
+    def run(self) -> None:
+        """Spin until ROS shuts down."""
+        try:
+            rclpy.spin(self)
+        finally:
+            self._retuning.cancel()
 
     def _now(self) -> int | None:
         """Return ROS time, or None while simulated time has not started."""
@@ -133,7 +137,7 @@ def _first_design(config: Config) -> Design:
 
 def main() -> int:
     """Run the node."""
-    return run_node(FusionNode)
+    return run_node(FusionNode, FusionNode.run)
 
 
 if __name__ == "__main__":

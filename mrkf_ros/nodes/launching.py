@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
+from launch import LaunchDescription
 from mrkf_ros.config.loading import find_config
 
 _TRUE = ("true", "1", "yes")

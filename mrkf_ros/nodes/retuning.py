@@ -100,7 +100,8 @@ class Retuning:
             [Parameter(name, value=self._in_effect[name]) for name in changed]
         )
         self._node.get_logger().error(
-            f"The redesign failed, so the old gains stay and {', '.join(changed)} went back. {reason}"
+            f"The redesign failed, so the old gains stay and {', '.join(changed)} went back. "
+            f"{reason}"
         )
 
 

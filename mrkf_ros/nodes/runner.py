@@ -1,6 +1,5 @@
 """Starts and stops a node's process."""
 
-import json
 import signal
 import sys
 import tempfile
@@ -11,13 +10,11 @@ from types import FrameType
 from typing import Any
 
 import rclpy
-import yaml
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 
-from mrkf_ros.config.loading import find_config
-from mrkf_ros.config.yaml_text import read_assignment, read_sections
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.nodes.arguments import with_merged_parameters
 
 
 @contextmanager
@@ -32,7 +29,7 @@ def ros_session(arguments: list[str]) -> Iterator[None]:
     _on_signals(stop)
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            _start_ros(_in_plain_form(arguments, Path(scratch)))
+            _start_ros(with_merged_parameters(arguments, Path(scratch, "parameters.yaml")))
         yield
     except (KeyboardInterrupt, ExternalShutdownException):
         pass
@@ -47,26 +44,19 @@ def ros_session(arguments: list[str]) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def run_node(make_node: Callable[[], Node], work: Callable[[Any], None] | None = None) -> int:
-    """Spin a node, or do `work` with it. Return the exit code: 0, or 2 for bad input."""
+def run_node(make_node: Callable[[], Node], work: Callable[[Any], None]) -> int:
+    """Make a node and do `work` with it. Return the exit code: 0, or 2 for bad input."""
     try:
         with ros_session(sys.argv):
             node = make_node()
             try:
-                (work or _spin)(node)
+                work(node)
             finally:
                 node.destroy_node()
     except MrkfError as error:
         print(f"[ERROR] {error}", file=sys.stderr)
         return 2
     return 0
-
-
-def _spin(node: Node) -> None:
-    # rclpy.spin() would do the same, but through a global executor that outlives the node.
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    executor.spin()
 
 
 def _on_signals(handler: Any) -> None:
@@ -79,45 +69,3 @@ def _start_ros(arguments: list[str]) -> None:
         rclpy.init(args=arguments)
     except RuntimeError as error:
         raise MrkfError(f"ROS could not start: {error}. Check the arguments.") from None
-
-
-def _in_plain_form(arguments: list[str], scratch: Path) -> list[str]:
-    """Rewrite parameters so that rcl reads them as `mrkf` does.
-
-    Left alone, rcl refuses [1, 0.1], and takes the y in [x, y] for a boolean.
-    """
-    plain = list(arguments)
-    for index, (flag, word) in enumerate(zip(arguments, arguments[1:], strict=False), 1):
-        if flag == "--params-file":
-            sections = {
-                node: {
-                    "ros__parameters": {key: _uniform(key, value) for key, value in values.items()}
-                }
-                for node, values in read_sections(find_config(word)).items()
-            }
-            copy = scratch / f"{index}.yaml"
-            copy.write_text(yaml.dump(sections, Dumper=_QuotingDumper, sort_keys=False), "utf-8")
-            plain[index] = str(copy)
-        elif flag in ("-p", "--param"):
-            name, value = read_assignment(word)
-            plain[index] = f"{name}:={json.dumps(_uniform(name, value), ensure_ascii=False)}"
-    return plain
-
-
-def _uniform(key: str, value: Any) -> Any:
-    """Return a value that ROS can hold: lists of one type, and a list of rows as text."""
-    if not isinstance(value, list):
-        return value
-    kinds = set(map(type, value))
-    if kinds == {list}:
-        return "; ".join(" ".join(map(str, row)) for row in value)
-    if kinds == {int, float}:
-        return [float(item) for item in value]
-    if len(kinds) > 1 or dict in kinds:
-        raise MrkfError(f"{key} is {value}. Give a list of only numbers, or of only names.")
-    return value or ""
-
-
-class _QuotingDumper(yaml.SafeDumper):
-    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
-        return super().represent_scalar(tag, value, '"' if tag.endswith(":str") else style)

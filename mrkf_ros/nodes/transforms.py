@@ -44,8 +44,8 @@ class Transforms:
             self._source = "wheel" if type_name == ODOMETRY else "own"
             owner = f"the publisher of {source.topic}" if type_name == ODOMETRY else "this node"
             self._node.get_logger().info(
-                f"{source.topic} is a {type_name}, so {self._odom}→{self._base} is left to {owner}. "
-                "odom_source changes that."
+                f"{source.topic} is a {type_name}, so {self._odom}→{self._base} is left to "
+                f"{owner}. odom_source changes that."
             )
         if self._source == "wheel":
             pose = message.pose.pose

@@ -41,7 +41,7 @@ class CsvTable:
             lines = [line.replace("\0", "") for line in islice(file, 50)]
         for self._header_line, line in enumerate(lines, 1):
             for self._delimiter in ",;\t| ":
-                cells = next(self._reader([line[:10_000]]), [])
+                cells: list[str] = next(self._reader([line[:10_000]]), [])
                 self.names = [plain_name(cell) for cell in cells]
                 if len(cells) > 1 and (time := self.find(TIME_NAMES)) is not None:
                     if self._delimiter == " " and not self._has_numbers(lines):

@@ -74,7 +74,7 @@ def read_csv(path: Path, source: Source) -> tuple[int, Iterator[Measurement]]:
 
 
 def _columns(table: CsvTable, source: Source) -> list[int]:
-    wanted = [(plain_name(name),) for name in source.columns or ()] or [
+    wanted: list[tuple[str, ...]] = [(plain_name(name),) for name in source.columns or ()] or [
         _COLUMNS.get(quantity) or NAMES_OF.get(quantity or "", ()) for quantity in source.quantities
     ]
     found = [column for column in map(table.find, wanted) if column is not None]

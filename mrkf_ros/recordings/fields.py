@@ -66,9 +66,10 @@ def fields_of(source: Source, message_type: str) -> list[tuple[str, str | None]]
         return [(path, dict(layout.values()).get(path)) for path in source.fields]
     if all(quantity and quantity in layout for quantity in source.quantities):
         return [layout[quantity] for quantity in source.quantities]
-    # Rows whose states have no telling names take the type's fields in order.
+    # Where the states' names or the type say nothing, the rows take the fields in order.
     in_order = list(dict.fromkeys(layout.values()))
-    if any(source.quantities) or len(in_order) < len(source.quantities):
+    untold = not any(source.quantities) or message_type.startswith("std_msgs/")
+    if not untold or len(in_order) < len(source.quantities):
         raise MrkfError(
             f"{source.key}: a {message_type} has no default field for this sensor. "
             f"Set {source.key}.fields to the path of one number for each row."

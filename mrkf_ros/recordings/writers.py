@@ -36,7 +36,7 @@ def open_writer(path: Path, config: Config) -> AbstractContextManager[Write]:
 def geodetic_columns(estimates: list[Estimate]) -> list[tuple[float, float] | None]:
     """Return latitude and longitude of many estimates, far faster than one by one."""
     result: list[tuple[float, float] | None] = []
-    for frame, group in groupby(map(map_point, estimates), key=lambda place: place and place[0]):
+    for frame, group in groupby(map(map_point, estimates), lambda p: p[0] if p else None):
         places = list(group)
         if frame is None:
             result += [None] * len(places)
@@ -98,7 +98,8 @@ def _bag_writer(path: Path, config: Config) -> Iterator[Write]:
             def write(estimate: Estimate) -> None:
                 if not 0 <= estimate.stamp_ns < 2**31 * NS:
                     raise MrkfError(
-                        f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. Write CSV."
+                        f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. "
+                        "Write CSV."
                     )
                 for output, connection, message in channels:
                     if output.fill(message, estimate):

@@ -1,0 +1,24 @@
+"""The baseline node: it republishes each input as Odometry."""
+
+import contextlib
+
+import rclpy
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
+from rclpy.qos import qos_profile_sensor_data
+
+
+def relay(twist):
+    odometry = Odometry()
+    odometry.header, odometry.twist.twist = twist.header, twist.twist
+    publisher.publish(odometry)
+
+
+if __name__ == "__main__":
+    rclpy.init()
+    node = rclpy.create_node("relay")
+    publisher = node.create_publisher(Odometry, "odometry/filtered", 10)
+    node.create_subscription(TwistStamped, "wheel/twist", relay, qos_profile_sensor_data)
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(node)

@@ -1,0 +1,81 @@
+"""`mrkf replay` on long drives: GPS at 1 Hz, wheel speed and gyro at 50 Hz."""
+
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.common import MRKF
+from mrkf_ros import load_config
+from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.messages import encode, usual_type
+from mrkf_ros.recordings.writers import blank_message
+
+RATES = ["-p", "sensors.wheel.rate:=50"]
+
+
+def write_drive(folder, hours):
+    rng, t = np.random.default_rng(0), np.arange(0, 3600 * hours, 0.02)
+    speed, yaw_rate = 13 + 5 * np.sin(t / 60), 0.02 + 0.1 * np.sin(t / 7)
+    path = np.cumsum(0.02 * speed * np.exp(0.02j * np.cumsum(yaw_rate)))[::50]
+    east, north = (axis + rng.normal(0, 1, len(path)) for axis in (path.real, path.imag))
+    tables = {
+        "gps": ("t,latitude,longitude", t[::50], *MapFrame(48.1, 11.5).unproject(east, north)),
+        "wheel": ("t,speed", t, speed + rng.normal(0, 0.1, len(t))),
+        "imu": ("t,yaw_rate", t, yaw_rate + rng.normal(0, 0.01, len(t))),
+    }
+    folder.mkdir()
+    for name, (header, times, *columns) in tables.items():
+        rows = np.column_stack([times + 1000, *columns])
+        np.savetxt(folder / f"{name}.csv", rows, "%.8f", ",", header=header, comments="")
+    return folder
+
+
+def write_bag(path, folder):
+    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store, sources = get_typestore(Stores.LATEST), load_config("vehicle").sources
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as bag:
+        outlets = {
+            s.name: (
+                s,
+                bag.add_connection(f"/{s.topic}", kind, typestore=store),
+                blank_message(store, kind),
+            )
+            for s, kind in zip(sources, map(usual_type, sources), strict=True)
+        }
+        for sample in Drive(folder).measurements(sources)[1]:
+            source, connection, message = outlets[sample.sensor]
+            encode(source, connection.msgtype, sample, message, "")
+            bag.write(connection, sample.stamp_ns, store.serialize_cdr(message, connection.msgtype))
+    return path
+
+
+def timed(recording, hours, *words):
+    start, peak = time.perf_counter(), 0
+    command = [*MRKF, "replay", recording, "-o", recording.parent / "out.csv", *RATES, *words]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    assert process.returncode == 0
+    seconds = time.perf_counter() - start
+    return f"{hours} h in {seconds:.1f} s, {3600 * hours / seconds:.0f}× real time, {peak / 1e6:.0f} MB"
+
+
+def run():
+    with tempfile.TemporaryDirectory() as scratch:
+        saved = Path(scratch, "design.json")
+        subprocess.check_output([*MRKF, "design", "vehicle", "-o", saved, *RATES])
+        loading = ["--config", "vehicle", "-p", f"design.file:={saved}"]
+        for hours in (1, 10):
+            drive = write_drive(Path(scratch, f"{hours}h"), hours)
+            yield f"vehicle, CSV: {timed(drive, hours, '--config', 'vehicle')}"
+            yield f"vehicle, CSV, saved design: {timed(drive, hours, *loading)}"
+        bag = write_bag(Path(scratch, "bag"), Path(scratch, "1h"))
+        yield f"vehicle, mcap, saved design: {timed(bag, 1, *loading)}"

@@ -1,0 +1,38 @@
+import os
+
+from mrkf_ros.threads import limit_blas_threads
+
+limit_blas_threads()
+# Each worker gets a ROS domain of its own, and nothing leaves this machine.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 60)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def ros(tmp_path):
+    pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+    from support.ros import Ros
+
+    session = Ros(tmp_path)
+    yield session
+    session.close()
+
+
+@pytest.fixture
+def mrkf(capsys):
+    """Runs the command in this process, and returns its exit code, output and errors."""
+    from mrkf_ros.cli.main import main
+
+    def run(*words):
+        code = main([str(word) for word in words])
+        return code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,1 @@
+"""Reference implementations and harnesses for the tests."""

@@ -1,0 +1,55 @@
+"""Writes scripted drives as bags and as CSV folders."""
+
+import numpy as np
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from mrkf_ros.recordings.writers import blank_message
+from support.common import NS
+
+STORE = get_typestore(Stores.ROS2_JAZZY)
+TOPICS = {
+    "gps": ("/gps/fix", "sensor_msgs/msg/NavSatFix"),
+    "wheel": ("/wheel/odometry", "nav_msgs/msg/Odometry"),
+    "imu": ("/imu/data", "sensor_msgs/msg/Imu"),
+}
+COLUMNS = {"gps": "latitude,longitude,altitude", "wheel": "speed", "imu": "yaw_rate"}
+
+
+def write_bag(path, samples, storage="mcap", *, up=(0, 0, 1), gravity=9.8, prefix=""):
+    with Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()]) as bag:
+        connections = {
+            name: bag.add_connection(prefix + topic, kind, typestore=STORE)
+            for name, (topic, kind) in TOPICS.items()
+        }
+        for sample in samples:
+            kind = TOPICS[sample.sensor][1]
+            message = blank_message(STORE, kind)
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+                sample.stamp_ns or 0, NS
+            )
+            if sample.sensor == "gps":
+                message.latitude, message.longitude, message.altitude = sample.values
+                message.status.status = sample.fix_status
+            elif sample.sensor == "wheel":
+                message.twist.twist.linear.x = sample.values[0]
+            else:
+                rate, force = message.angular_velocity, message.linear_acceleration
+                rate.x, rate.y, rate.z = sample.values[0] * np.array(up)
+                force.x, force.y, force.z = gravity * np.array(up)
+            bag.write(
+                connections[sample.sensor], sample.receipt_ns, STORE.serialize_cdr(message, kind)
+            )
+    return path
+
+
+def write_drive(folder, samples):
+    folder.mkdir()
+    for name in {sample.sensor for sample in samples}:
+        rows = [
+            ",".join([f"{s.stamp_ns // NS}.{s.stamp_ns % NS:09d}", *map(str, s.values)])
+            for s in samples
+            if s.sensor == name
+        ]
+        (folder / f"{name}.csv").write_text("\n".join([f"t,{COLUMNS[name]}", *rows]) + "\n")
+    return folder

@@ -1,0 +1,194 @@
+"""Starts real executables, and talks to them over DDS."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from itertools import count
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from mrkf_ros.nodes.message_types import find_message_class
+from mrkf_ros.recordings.messages import encode, usual_type
+from support.common import NS, ROOT, flags
+
+_numbers = count()
+
+
+def stamp(message):
+    return message.header.stamp.sec * NS + message.header.stamp.nanosec
+
+
+class Process:
+    def __init__(self, words, log):
+        self._log = log
+        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        with log.open("w") as file:
+            environment = {**os.environ, "PYTHONPATH": path, "ROS_LOG_DIR": str(log.parent)}
+            self.popen = subprocess.Popen(
+                [sys.executable, *map(str, words)],
+                stdout=file,
+                stderr=file,
+                env=environment,
+                cwd=log.parent,
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def running(self):
+        return self.popen.poll() is None
+
+    def stop(self, number=signal.SIGINT):
+        self.popen.send_signal(number)
+        return self.popen.wait(30)
+
+
+class Ros:
+    """A probe node. It and all that it starts share a fresh namespace."""
+
+    def __init__(self, folder):
+        self._folder, self._processes = folder, []
+        self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+
+    def close(self):
+        for process in self._processes:
+            try:
+                process.stop()
+            except subprocess.TimeoutExpired:
+                process.popen.kill()
+            print(process.log)
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def run(self, *words):
+        self._processes.append(Process(words, self._folder / f"{len(self._processes)}.log"))
+        return self._processes[-1]
+
+    def start(self, module, config, changes=None, *more):
+        arguments = [
+            "--params-file",
+            config,
+            *flags(changes or {}),
+            "-r",
+            f"__ns:={self.namespace}",
+        ]
+        return self.run("-m", f"mrkf_ros.nodes.{module}", "--ros-args", *arguments, *more)
+
+    def fusion(self, config, changes=None, *more):
+        process = self.start("fusion", config, changes, *more)
+        self.wait(lambda: "Ready" in process.log or not process.running)
+        assert process.running, process.log
+        return process
+
+    def play(self, recording, *words):
+        return self.run(
+            "-m",
+            "mrkf_ros.cli",
+            "play",
+            recording,
+            *words,
+            "--ros-args",
+            "-r",
+            f"__ns:={self.namespace}",
+        )
+
+    def wait(self, condition, each=None, seconds=90):
+        """Spins until the condition holds, calling `each` about 20 times a second."""
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline, "the condition never held"
+            if each:
+                each()
+            pause = time.monotonic() + 0.05
+            while time.monotonic() < pause:
+                self._executor.spin_once(timeout_sec=0.01)
+
+    def collect(self, kind, topic):
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, 20_000)
+        return messages
+
+    def diagnostics(self):
+        """Returns a function that gives the newest values of "filter" or of a sensor."""
+        messages = self.collect(DiagnosticArray, "/diagnostics")
+
+        def newest(name):
+            ours = [
+                s
+                for m in messages
+                for s in m.status
+                if s.name.endswith(f": {name}") and s.hardware_id.startswith(self.namespace)
+            ]
+            return (
+                {"message": ours[-1].message, **{v.key: v.value for v in ours[-1].values}}
+                if ours
+                else {}
+            )
+
+        return newest
+
+    def sensors(self, config, best_effort=()):
+        """Returns a function that publishes a measurement, once the node is known to hear."""
+        outlets = {}
+        for source in (sensor.source for sensor in config.sensors):
+            lossy = source.name in best_effort
+            qos = QoSProfile(
+                depth=2000,
+                reliability=ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE,
+            )
+            kind = find_message_class(usual_type(source))
+            outlets[source.name] = (
+                source,
+                kind,
+                self.node.create_publisher(kind, source.topic, qos),
+            )
+        newest = self.diagnostics()
+        self.wait(
+            lambda: all(publisher.get_subscription_count() for _, _, publisher in outlets.values())
+        )
+        # Two-way traffic shows that the node's side of discovery is through as well.
+        self.wait(lambda: newest("filter"))
+
+        def send(sample):
+            source, kind, publisher = outlets[sample.sensor]
+            message = kind()
+            encode(source, usual_type(source), sample, message, "base_link")
+            publisher.publish(message)
+
+        return send
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        self.wait(client.service_is_ready)
+        future = client.call_async(kind.Request(**fields))
+        self.wait(future.done)
+        return future.result()
+
+    def set(self, changes):
+        parameters = [
+            Parameter(name, value=value).to_parameter_msg() for name, value in changes.items()
+        ]
+        return self.call(
+            SetParametersAtomically, "fusion_node/set_parameters_atomically", parameters=parameters
+        ).result
+
+    def get(self, name):
+        return parameter_value_to_python(
+            self.call(GetParameters, "fusion_node/get_parameters", names=[name]).values[0]
+        )

@@ -1,0 +1,184 @@
+"""The executables, over real DDS."""
+
+import importlib.util
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
+from support.bags import write_bag
+from support.common import NS, ROOT, SHARED, needs_recordings, read_csv, rms, saved
+from support.ros import stamp
+from support.scenario import Drive
+
+FAST = {"use_sim_time": True, "simulator.speed": 20, "simulator.duration": 200}
+needs_launch = pytest.mark.skipif(
+    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
+    reason="launch_ros is not installed",
+)
+
+
+def watch(ros):
+    return [
+        ros.collect(Odometry, topic) for topic in ("odometry/filtered", "ground_truth/odometry")
+    ]
+
+
+def assert_the_car_is_as_accurate_as_predicted(estimates, truths):
+    truth = {stamp(message): message for message in truths}
+    pairs = [(m, truth[stamp(m)]) for m in estimates[100:] if stamp(m) in truth]
+    assert len(pairs) > 1700
+    assert rms(
+        [m.pose.pose.position.x - t.pose.pose.position.x for m, t in pairs]
+    ) == pytest.approx(0.576, rel=0.25)
+    assert rms(
+        [m.twist.twist.linear.x - t.twist.twist.linear.x for m, t in pairs]
+    ) == pytest.approx(0.255, rel=0.06)
+    assert np.mean([m.pose.covariance[0] for m, _ in pairs]) ** 0.5 == pytest.approx(
+        0.576, rel=0.01
+    )
+    assert np.mean([m.twist.covariance[0] for m, _ in pairs]) ** 0.5 == pytest.approx(
+        0.255, rel=0.01
+    )
+
+
+@needs_launch
+def test_the_car_launch_file(ros):
+    estimates, truths = watch(ros)
+    arguments = [f"namespace:={ros.namespace}", "use_sim_time:=true", "speed:=20", "duration:=200"]
+    launch = ros.run(shutil.which("ros2"), "launch", ROOT / "launch/car.launch.py", *arguments)
+    ros.wait(lambda: not launch.running)
+    assert (launch.popen.returncode, launch.log.count("process has finished cleanly")) == (0, 2)
+    assert_the_car_is_as_accurate_as_predicted(estimates, truths)
+
+
+@needs_launch
+@pytest.mark.parametrize("name", ["vehicle", "play"])
+def test_the_other_launch_files(ros, tmp_path, name):
+    estimates, _ = watch(ros)
+    arguments = ["use_sim_time:=true", "speed:=10", "duration:=40"]
+    if name == "play":
+        arguments = [
+            f"recording:={write_bag(tmp_path / 'bag', Drive('vehicle', 40).samples)}",
+            "rate:=10",
+        ]
+    launch = ros.run(
+        shutil.which("ros2"),
+        "launch",
+        ROOT / f"launch/{name}.launch.py",
+        f"namespace:={ros.namespace}",
+        *arguments,
+    )
+    ros.wait(lambda: not launch.running)
+    assert (launch.popen.returncode, launch.log.count("process has finished cleanly")) == (0, 2)
+    assert len(estimates) > 380
+    assert estimates[-1].pose.covariance[35] < 0.01
+
+
+def test_the_same_two_executables_without_launch(ros):
+    estimates, truths = watch(ros)
+    states = ros.collect(JointState, "state")
+    fusion, simulator = ros.fusion("car", FAST), ros.start("simulator", "car", FAST)
+    ros.wait(lambda: not simulator.running and estimates and stamp(estimates[-1]) >= 1200 * NS)
+    assert (simulator.popen.returncode, fusion.stop()) == (0, 0)
+    assert_the_car_is_as_accurate_as_predicted(estimates, truths)
+    assert (estimates[0].header.frame_id, estimates[0].child_frame_id) == ("map", "base_link")
+    assert states[0].name == ["position", "velocity", "acceleration"]
+    assert {stamp(m): m.position[0] for m in states}[stamp(estimates[500])] == estimates[
+        500
+    ].pose.pose.position.x
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("module", "config", "moment"),
+    [
+        ("fusion", "car", "Ready"),
+        ("fusion", "vehicle", "Settings"),
+        ("simulator", "car", "Waiting"),
+    ],
+)
+def test_signals_end_a_node_cleanly(ros, module, config, moment, number):
+    process = ros.start(module, config)
+    ros.wait(lambda: moment in process.log)
+    assert process.stop(number) == 0
+    assert "Traceback" not in process.log
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"sensors.gps.rate": [1, 2]}, "sensors.gps.rate is [1, 2]"),
+        ({"sensors.gps.rat": 1}, "Did you mean sensors.gps.rate?"),
+        ({"sensors.gps.C": "0 1 0"}, "no sensor sees position"),
+        ({"sensors.wheel.type": "no_msgs/msg/Speed"}, "sensors.wheel.type"),
+        ({"design.file": "missing.json"}, "missing.json"),
+    ],
+)
+def test_bad_parameters_stop_the_node_with_a_reason(ros, changes, cause):
+    process = ros.start("fusion", "car", changes)
+    assert process.popen.wait(60) == 2
+    assert cause in process.log
+    assert "Traceback" not in process.log
+
+
+def test_a_config_means_the_same_to_the_node(ros, tmp_path):
+    text = (ROOT / "config/car.yaml").read_text().replace("[0.01, 0.1, 0.5]", "[1e-2, 0.1, 1]")
+    text = text.replace("[position, velocity, acceleration]", "[x, y, n]").replace(
+        "rate: 10.0", "rate: 10"
+    )
+    (tmp_path / "c.yaml").write_text(
+        text.replace('"0 1 0"', '"0 1 0", fields: twist.linear.x'), "utf-16"
+    )
+    ros.fusion(tmp_path / "c.yaml")
+    assert [ros.get(name) for name in ("model.Q", "model.states", "sensors.wheel.rate")] == [
+        [0.01, 0.1, 1],
+        ["x", "y", "n"],
+        10,
+    ]
+
+
+def assert_live_equals_replay(ros, mrkf, tmp_path, recording, config, changes, rate):
+    words = [word for name, value in changes.items() for word in ("-p", f"{name}:={value}")]
+    mrkf("replay", recording, "--config", config, "-o", tmp_path / "out.csv", *words)
+    offline, live = read_csv(tmp_path / "out.csv"), ros.collect(Odometry, "odometry/filtered")
+    ros.fusion(config, {**changes, "use_sim_time": True})
+    player = ros.play(recording, "--config", config, "--rate", rate, *words)
+    ros.wait(lambda: not player.running and len(live) >= len(offline) - 1)
+    assert player.popen.returncode == 0
+    published = [(stamp(m) / NS, m.pose.pose.position.x) for m in live[: len(offline) - 1]]
+    np.testing.assert_allclose(
+        published, [tuple(row)[:2] for row in offline[:-1]], rtol=0, atol=1e-6
+    )
+
+
+@needs_recordings
+def test_a_real_drive_gives_the_same_estimates_live(ros, mrkf, tmp_path):
+    assert_live_equals_replay(ros, mrkf, tmp_path, SHARED / "drives/comma2k19", "car", {}, 15)
+
+
+@needs_recordings
+def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
+    bag, config = SHARED / "bags/husky_ros1.bag", tmp_path / "husky.yaml"
+    mrkf("inspect", bag, "-o", config)
+    changes = {
+        f"sensors.{name}.topic": topic
+        for name, topic in [("gps", "fix"), ("wheel", "odom"), ("imu", "imu/data")]
+    }
+    assert_live_equals_replay(
+        ros, mrkf, tmp_path, bag, config, {**changes, "model.max_speed": 1.5}, 30
+    )
+
+
+@pytest.mark.parametrize("rate", [5, 1000])
+def test_the_playback_rate_does_not_matter(ros, mrkf, tmp_path, rate):
+    drive = Drive("vehicle", 20).edit(
+        "gps", lambda s: s._replace(receipt_ns=s.receipt_ns + 230_000_000)
+    )
+    bag = write_bag(tmp_path / "bag", drive.samples)
+    assert_live_equals_replay(ros, mrkf, tmp_path, bag, "vehicle", saved(tmp_path, "vehicle"), rate)

@@ -1,0 +1,84 @@
+"""The direction of imports, the public API, and the generated page."""
+
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+from support.common import ROOT
+
+import mrkf_ros
+
+LAYERS = {
+    "cli": 7,
+    "nodes": 6,
+    "evaluation": 5,
+    "recordings": 4,
+    "fusion": 3,
+    "design": 2,
+    "config": 1,
+    "models": 1,
+}
+ONLY_IN = {
+    "cvxpy": "design",
+    "scipy": "design",
+    "rosbags": "recordings",
+    "matplotlib": "evaluation",
+}
+ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
+SOURCES = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "mrkf_ros").rglob("*.py"))
+
+
+def imports(nodes):
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for source in set(SOURCES) - {"mrkf_ros/__init__.py"}:
+        part, tree = source.split("/")[1], ast.parse((ROOT / source).read_text())
+        for package, *inner in imports(ast.walk(tree)):
+            if package == "mrkf_ros":
+                assert LAYERS.get(inner[0], 0) <= LAYERS.get(part, 0), source
+            assert ONLY_IN.get(package, part) == part, source
+            assert part == "nodes" or not ROS.fullmatch(package), source
+            if part == "fusion":
+                assert package in {"numpy", "mrkf_ros", *sys.stdlib_module_names} - {
+                    "time",
+                    "datetime",
+                }, source
+        assert not {package for package, *_ in imports(tree.body)} & set(ONLY_IN), (
+            f"{source}: import it on use"
+        )
+
+
+@pytest.mark.parametrize("name", mrkf_ros.__all__)
+def test_the_public_api_is_documented(name):
+    assert getattr(mrkf_ros, name).__doc__
+    assert name in (ROOT / "docs/python.md").read_text()
+
+
+def test_the_python_example_runs():
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
+    assert "periodic" in subprocess.check_output(
+        [sys.executable, "-c", example], cwd=ROOT, text=True
+    )
+
+
+def test_the_parameter_page_is_current():
+    page = subprocess.check_output(
+        [sys.executable, "-m", "tools.parameter_page"], cwd=ROOT, text=True
+    )
+    assert (ROOT / "docs/parameters.md").read_text() == page, "run make docs"
+
+
+def test_versions_agree():
+    for file in ("setup.py", "package.xml"):
+        assert (
+            re.search(r'version(?:="|>)(\d+\.\d+\.\d+)', (ROOT / file).read_text())[1]
+            == mrkf_ros.__version__
+        )
