@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import psutil
@@ -16,6 +17,7 @@ from sensor_msgs.msg import NavSatFix
 from mrkf_ros.recordings.fields import set_header, stamp_of
 
 SPEED = 10.0
+_numbers = count()
 
 
 def fusion(config, changes):
@@ -26,8 +28,11 @@ def fusion(config, changes):
 class Bench:
     """Wheel speed at every step of `dt`, and a fix at every `fix_every` steps."""
 
-    def __init__(self, process, dt, fix_every):
-        self.process, self.node = psutil.Process(process.pid), rclpy.create_node("bench")
+    def __init__(self, process, namespace, dt, fix_every):
+        self.process, self.node = (
+            psutil.Process(process.pid),
+            rclpy.create_node("bench", namespace=namespace),
+        )
         self.answers, self.steps = {}, 0
         self._dt, self._fix_every = round(dt * 1e9), fix_every
         self._executor = SingleThreadedExecutor()
@@ -59,13 +64,19 @@ class Bench:
         self._wheel.publish(twist)
         return stamp, sent
 
-    def drive(self, steps):
-        """Sends in real time, and returns the latencies."""
-        sent, start = [], time.perf_counter()
-        for step in range(1, steps + 1):
-            sent.append(self.send())
-            self.spin(start + step * self._dt / 1e9 - time.perf_counter())
-        return [self.answers[stamp] - when for stamp, when in sent if stamp in self.answers]
+    def drive(self, steps, *others):
+        """Sends in real time, taking turns with `others`. Returns the latencies of each."""
+        benches, start = [self, *others], time.perf_counter()
+        sent = [[] for _ in benches]
+        for turn in range(steps * len(benches)):
+            index = turn % len(benches)
+            sent[index].append(benches[index].send())
+            end = start + (turn + 1) * self._dt / 1e9 / len(benches)
+            benches[index].spin(end - time.perf_counter())
+        return [
+            [one.answers[stamp] - when for stamp, when in times if stamp in one.answers]
+            for one, times in zip(benches, sent, strict=True)
+        ]
 
     def rush(self, steps):
         """Sends as fast as the node answers."""
@@ -92,11 +103,13 @@ class Bench:
 
 @contextmanager
 def bench(words, dt, fix_every):
-    rclpy.init()
-    process = subprocess.Popen([sys.executable, "-m", *words], stderr=subprocess.DEVNULL)
+    if not rclpy.ok():
+        rclpy.init()
+    namespace = f"/bench_{next(_numbers)}"
+    command = [sys.executable, "-m", *words, "--ros-args", "-r", f"__ns:={namespace}"]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
     try:
-        yield Bench(process, dt, fix_every)
+        yield Bench(process, namespace, dt, fix_every)
     finally:
         process.terminate()
         process.wait()
-        rclpy.shutdown()

@@ -10,4 +10,4 @@ def run():
         node.rush(900_000)
         late = node.process.memory_info().rss / 1e6
         assert node.answers, "the node stopped answering"
-    yield f"{early:.1f} MB after 10,000 messages; {late:.1f} MB after a million ({late - early:+.1f})"
+    yield f"{early:.1f} MB after 10,000 messages; {late:.1f} MB after a million"

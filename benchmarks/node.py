@@ -6,6 +6,7 @@ from rclpy.parameter import Parameter
 
 from benchmarks.harness import bench, fusion
 
+COSTS = ("CPU an idle second", "CPU a message", "median latency")
 CAR_AT_100_HZ = {
     "dt": 0.01,
     "model.A": "1 0.01 0.00005; 0 1 0.01; 0 0 0.978",
@@ -23,16 +24,23 @@ VEHICLE_AT_100_HZ = {
 
 
 def costs(words):
-    """Returns ms of CPU for each idle second and for each message, and the median latency."""
-    with bench(words, 0.01, 100) as node:
-        start = node.cpu_seconds()
-        node.spin(10)
-        idle = (node.cpu_seconds() - start) / 10
-        node.restart_clock()
-        node.drive(1500)
-        start = node.cpu_seconds()
-        latencies = node.drive(1500)
-        return 1e3 * np.array([idle, (node.cpu_seconds() - start) / 1500, np.median(latencies)])
+    """Returns ms of CPU an idle second, ms of CPU a message, and the median latency in ms.
+
+    Each is a pair: ours and the bare node's. They run side by side, so noise hits both alike.
+    """
+    with bench(words, 0.01, 100) as ours, bench(["benchmarks.relay"], 0.01, 100) as bare:
+
+        def cpu():
+            return 1e3 * np.array([ours.cpu_seconds(), bare.cpu_seconds()])
+
+        start = cpu()
+        ours.spin(10)
+        idle = (cpu() - start) / 10
+        ours.restart_clock()
+        ours.drive(2000, bare)
+        start = cpu()
+        latencies = ours.drive(2000, bare)
+        return idle, (cpu() - start) / 2020, [1e3 * np.median(each) for each in latencies]
 
 
 def longest_gap(words, dt):
@@ -49,18 +57,13 @@ def longest_gap(words, dt):
 
 
 def run():
-    bare = costs(["benchmarks.relay"])
-    yield "bare node: idle {:.2f} ms/s, CPU {:.3f} ms a message, latency {:.3f} ms".format(*bare)
     for name, words in [
         ("car", fusion("car", CAR_AT_100_HZ)),
         ("vehicle", fusion("vehicle", {**VEHICLE_AT_100_HZ, "publish_tf": False})),
         ("vehicle with TF", fusion("vehicle", VEHICLE_AT_100_HZ)),
     ]:
-        idle, cpu, latency = costs(words)
-        yield (
-            f"{name}: idle {idle:.2f} ms/s, CPU {cpu:.3f} ms ({cpu / bare[1]:.2f}×), "
-            f"latency {latency:.3f} ms ({latency / bare[2]:.2f}×)"
-        )
+        for what, (ours, bare) in zip(COSTS, costs(words), strict=True):
+            yield f"{name}, {what}: {ours:.2f} ms; bare node {bare:.2f} ms; {ours / bare:.2f}×"
     for name, words, dt in [
         ("car", fusion("car", {}), 0.1),
         ("vehicle", fusion("vehicle", VEHICLE), 0.1),

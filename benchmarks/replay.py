@@ -65,7 +65,8 @@ def timed(recording, hours, *words):
         time.sleep(0.02)
     assert process.returncode == 0
     seconds = time.perf_counter() - start
-    return f"{hours} h in {seconds:.1f} s, {3600 * hours / seconds:.0f}× real time, {peak / 1e6:.0f} MB"
+    speed = 3600 * hours / seconds
+    return f"{hours} h in {seconds:.1f} s, {speed:.0f}× real time, {peak / 1e6:.0f} MB"
 
 
 def run():

@@ -11,6 +11,7 @@ from mrkf_ros.config.settings import Source
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.health import INCONSISTENT, REASONS
 from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.retuning import Retuning
 
@@ -24,7 +25,7 @@ class Diagnostics:
 
     def __init__(self, node: Node, engine: Engine, inputs: Inputs, retuning: Retuning) -> None:
         self._node, self._engine, self._inputs, self._retuning = node, engine, inputs, retuning
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = endpoints.publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._started = time.monotonic()
         self._warned: dict[str, float] = {}
         names = engine.health.sensors

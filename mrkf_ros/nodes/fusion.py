@@ -20,6 +20,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.diagnostics import Diagnostics
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.message_types import message_class
@@ -52,7 +53,7 @@ class FusionNode(Node):
         for output in Outputs(config).topics:
             kind = message_class(output.type, output.topic)
             self._outputs.append(
-                (output.fill, kind(), self.create_publisher(kind, output.topic, 1000))
+                (output.fill, kind(), endpoints.publisher(self, kind, output.topic, 1000))
             )
         self._transforms = Transforms(self, config) if config.values.get("publish_tf") else None
         self.create_service(Empty, "reset", self._on_reset)

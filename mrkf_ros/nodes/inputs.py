@@ -7,17 +7,14 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from mrkf_ros.config.settings import Config, Source
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import message_class
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 
-# Sensor-data QoS, which matches reliable publishers too. Its usual depth of 5 would lose
-# messages in fast playback.
-SENSOR_QOS = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LARGEST_BATCH = 4000
 _DISCOVERY_SECONDS = 0.1
 
@@ -77,7 +74,7 @@ class Inputs:
             self.drain((0, index, message))
 
         callback = with_info if hasattr(Subscription, "CallbackType") else on_humble
-        subscription = self._node.create_subscription(kind, source.topic, callback, SENSOR_QOS)
+        subscription = endpoints.subscription(self._node, kind, source.topic, callback)
         self._subscriptions.append((subscription, source, decoder))
         self.types[source.name] = type_name
 

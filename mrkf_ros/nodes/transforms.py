@@ -9,6 +9,7 @@ from mrkf_ros.config.settings import Config, Source
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.odom import DeadReckoning, Pose, PoseTrail
 from mrkf_ros.models import vehicle
+from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import TF, find_message_class
 from mrkf_ros.recordings.fields import ODOMETRY, set_header, set_yaw, stamp_of, yaw_of
 
@@ -30,9 +31,9 @@ class Transforms:
                 "Install it, or set publish_tf: false."
             )
             return
-        self._publisher = node.create_publisher(self._kind, "/tf", 100)
+        self._publisher = endpoints.publisher(node, self._kind, "/tf", 100)
         if self._source == "tf":
-            node.create_subscription(self._kind, "/tf", self._on_tf, 100)
+            endpoints.subscription(node, self._kind, "/tf", self._on_tf)
 
     def note_message(
         self, source: Source, type_name: str, message: Any, receipt: int | None
