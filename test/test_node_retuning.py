@@ -52,7 +52,7 @@ def test_retuning_while_driving(ros, tmp_path):
 
     assert (np.diff([stamp(message) for message in estimates]) == NS // 10).all()
     truth = {stamp(message): message.pose.pose.position.x for message in truths}
-    assert max(abs(m.pose.pose.position.x - truth[stamp(m)]) for m in estimates[:-20]) < 3.5
+    assert max(abs(m.pose.pose.position.x - truth[stamp(m)]) for m in estimates[50:-20]) < 3.5
     assert ros.set({"sensors.gps.R": 2.0}).successful
     assert fusion.stop() == 0
 

@@ -62,6 +62,9 @@ def run(options: argparse.Namespace) -> None:
             raise MrkfError(
                 f"{options.recording} holds no usable sample. Check the config's sensors."
             )
+        for sensor in config.sensors:
+            if not engine.health.sensors[sensor.name].received:
+                warn(f"{sensor.name}.csv in {options.recording} is empty, so this ran without it.")
         if log and page:
             page.write_text(
                 html_report(str(options.recording), log, engine.health, reference), "utf-8"

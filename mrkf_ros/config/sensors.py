@@ -64,6 +64,11 @@ def build_sensors(values: Mapping[str, Any], states: tuple[str, ...]) -> tuple[S
             C = shaped(f"{key}.C", required(values, f"{key}.C"), None, len(states))
             R = covariance(f"{key}.R", required(values, f"{key}.R"), len(C), definite=True)
             quantities = tuple(quantity_of_row(row, states) for row in C)
+            is_fix = (values[f"{key}.type"] or "").endswith("NavSatFix") and not values[
+                f"{key}.fields"
+            ]
+            if is_fix and len(C) <= 3 and not any(quantities):
+                quantities = tuple("xyz"[: len(C)])
         first_row = sensors[-1].rows.stop if sensors else 0
         use_covariance = values[f"{key}.use_covariance"]
         if use_covariance is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.models.schedule import Schedule
 from mrkf_ros.models.system import LinearModel
 from mrkf_ros.models.vehicle import VehicleModel
@@ -85,6 +86,17 @@ class Config:
     def states(self) -> tuple[str, ...]:
         """Names of the estimated states."""
         return self.model.states
+
+    @property
+    def indices(self) -> dict[str, int]:
+        """The state that holds each quantity, going by the states' names and by the fixes."""
+        measured = {
+            quantity: int((row != 0).argmax())
+            for sensor in self.sensors
+            for quantity, row in zip(sensor.source.quantities, sensor.C, strict=True)
+            if quantity
+        }
+        return {**measured, **state_indices(self.states)}
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -10,7 +10,6 @@ from mrkf_ros.fusion.estimate import Estimate, map_point
 from mrkf_ros.fusion.history import Step
 from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.models.geodesy import MapFrame
-from mrkf_ros.models.quantities import state_indices
 
 
 class RunLog:
@@ -19,7 +18,7 @@ class RunLog:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.frame: MapFrame | None = None
-        indices = state_indices(config.states)
+        indices = config.indices
         self.planar = "x" in indices and "y" in indices
         self._estimates = array("d")
         self._samples = [array("d") for _ in config.sensors]

@@ -45,7 +45,7 @@ def draw_band(axes: Any, seconds: Array, centre: Array, std: Array) -> None:
         seconds, centre - 2 * std, centre + 2 * std, color=BLUE, alpha=0.2, lw=0, label="±2σ"
     )
     settled = slice(len(seconds) // 10, None)
-    width = 2.5 * np.nanpercentile(std[settled], 99) + 1e-12
+    width = 3.5 * np.nanpercentile(std[settled], 99) + 1e-12
     low, high = np.nanpercentile(centre[settled], [0, 100])
     axes.set_ylim(min(low, np.nanmin(centre)) - width, max(high, np.nanmax(centre)) + width)
 
@@ -62,7 +62,7 @@ def run_figure(run: Run, states: Sequence[str]) -> Any:
             run.seconds, (run.estimate - run.truth)[:, index], color=BLUE, lw=0.8, label="error"
         )
     for column in (0, 1):
-        grid[0, column].legend(loc="upper left", ncol=2)
+        grid[0, column].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2, frameon=False)
         grid[-1, column].set_xlabel("time (s)")
     return figure
 
@@ -86,6 +86,8 @@ def sweep_figure(parameter: str, points: list[Point]) -> Any:
             axes.plot(x, bounds, "s--", color=GREY, ms=4, label="LMI bound")
             axes.legend()
         axes.set(title=name, xlabel=parameter)
+        if name.startswith("rmse"):
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         if numeric and min(x) > 0 and max(x) / min(x) > 25:
             axes.set_xscale("log")
     return figure

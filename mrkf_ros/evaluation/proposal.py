@@ -95,7 +95,8 @@ def _timing(stream: Stream, streams: list[Stream], wheel: Stream) -> Entries:
         entries["type"] = (stream.source.type, "")
     # A receiver's nominal rate keeps the frame short.
     rate = min((0.2, 0.5, 1.0, 2.0, 2.5, 4.0, 5.0, 10.0), key=lambda r: abs(r / stream.rate - 1))
-    rate = rate if abs(rate / stream.rate - 1) < 0.04 else _rounded(stream.rate)
+    if abs(rate / stream.rate - 1) > (0.04 if stream.kind == "gps" else 0.005):
+        rate = float(f"{stream.rate:.3g}")
     entries["rate"] = (rate, f"Hz; measured {stream.rate:.4g}")
     lead = wheel.latency - stream.latency
     if lead > 1 or lead < -10:
@@ -162,7 +163,9 @@ def _gps_noise(gps: Stream, scatter: float) -> Entries:
     # The fit absorbs slow bias, which is taken to be as large as the scatter. A receiver that
     # makes no claim may smooth its fixes, and hide a bias of metres.
     variance = max(2 * scatter, claim or 1.5**2, _LEAST_GPS)
-    basis = f"m²; scatter {scatter:.2g}" + (f", the receiver reports {claim:.2g}" if claim else "")
+    basis = f"m²; scatter {_rounded(scatter):g}" + (
+        f", the receiver reports {claim:.2g}" if claim else ""
+    )
     entries: Entries = {
         "R": (_rounded(variance), basis),
         "lever_arm": ([0.0, 0.0], "m from base_link to the antenna: forward, left. Measure it"),

@@ -11,7 +11,6 @@ from mrkf_ros.evaluation.log import RunLog
 from mrkf_ros.evaluation.survey import plain_source
 from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.fusion.screening import fault_of_fix
-from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.recordings.drive import Drive, read_csv
 from mrkf_ros.recordings.fields import FIX
 from mrkf_ros.recordings.recording import Recording
@@ -55,7 +54,7 @@ def reference_error(log: RunLog, reference: Array) -> tuple[Array, Array, Array]
     )
     if not log.planar:
         places = places @ np.array(log.frame.along_track(1.0))[:, None]
-    indices, order = state_indices(log.config.states), np.argsort(times)
+    indices, order = log.config.indices, np.argsort(times)
     axes = [indices[axis] for axis in "xy"[: places.shape[1]]]
     at_reference = [
         np.column_stack(

@@ -16,7 +16,6 @@ from mrkf_ros.evaluation.log import RunLog
 from mrkf_ros.evaluation.plots import BLUE, GREY, RED, draw_band, new_figure
 from mrkf_ros.evaluation.reference import reference_error
 from mrkf_ros.fusion.health import Health
-from mrkf_ros.models.quantities import state_indices
 
 _SETTLING_SECONDS = 15.0
 _MOST_POINTS = 10_000
@@ -70,7 +69,7 @@ def html_report(title: str, log: RunLog, health: Health, reference: Array | None
 def track_figure(log: RunLog) -> Any:
     """Return the track over the fixes; for one axis, position against time."""
     times, states, stds = log.estimates()
-    indices = state_indices(log.config.states)
+    indices = log.config.indices
     figure, ((axes,),) = new_figure(1, 1, 6 if log.planar else 4)
     for index, sensor in enumerate(log.config.sensors):
         if sensor.source.quantities[: 1 + log.planar] == ("x", "y")[: 1 + log.planar]:
@@ -137,7 +136,7 @@ def _image(figure: Any, description: str) -> str:
 
 
 def _track(log: RunLog) -> str:
-    if "x" not in state_indices(log.config.states):
+    if "x" not in log.config.indices:
         return ""
     return "<h2>Track</h2>" + _image(track_figure(log), "The estimate over the fixes")
 

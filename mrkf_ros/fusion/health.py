@@ -18,7 +18,7 @@ REASONS = {
     "downweighted": "the message reports more noise than {key}.R and is given less weight; if "
     "that is usual, raise {key}.R so that the periodic gains apply",
     "no_stamp": "the message has no stamp, so the time of receipt is used",
-    "no_time": "a message with no stamp was dropped because no clock is running",
+    "no_time": "a sample was dropped because it has no stamp and no time of receipt",
     "duplicate": "a repeated sample was dropped",
     "too_late": "a sample older than filter.history was dropped; raise that, or set "
     "{key}.latency below 0 if this sensor's clock is behind",

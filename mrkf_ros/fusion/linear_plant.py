@@ -7,7 +7,6 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.fusion.frame import Readings
 from mrkf_ros.fusion.gains import GainTable, Tolerance
 from mrkf_ros.fusion.plant import Belief, Input, Plant
-from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.models.system import LinearModel
 
 _RETURN = Tolerance(0.0, 1.02, slice(None))
@@ -20,7 +19,7 @@ class LinearPlant(Plant[None]):
     def __init__(self, design: Design, model: LinearModel) -> None:
         config, certificate = design.config, design.typical.certificate
         self.tables = [GainTable(config, design.typical, _RETURN)]
-        indices = state_indices(model.states)
+        indices = config.indices
         self.map_axes = tuple(indices[axis] for axis in "xy" if axis in indices and "x" in indices)
         self._model, self._C = model, certificate.system.C
         self._rows = [sensor.rows for sensor in config.sensors]

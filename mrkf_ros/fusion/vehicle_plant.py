@@ -35,7 +35,7 @@ _ANY_HEADING = math.pi**2 / 3
 _USABLE_HEADING, _LOST_HEADING = 0.3**2, 1.0
 _ANYWHERE, _ANY_RATE = 1e8, 20.0**2
 _UNCALIBRATED_GYRO = 0.02**2
-_PLACE = [X, Y, GPS_X, GPS_Y]
+_PLACE, _RATES = [X, Y, GPS_X, GPS_Y], [SPEED, ACCELERATION, YAW_RATE]
 
 
 class Situation(NamedTuple):
@@ -158,7 +158,7 @@ class VehiclePlant(Plant[Situation]):
         if not memory.still:
             return belief, memory
         x, P = belief.x.copy(), belief.P.copy()
-        for state in (SPEED, ACCELERATION, YAW_RATE)[: 2 + memory.parked]:
+        for state in _RATES[: 2 + memory.parked]:
             x[state] = P[state, :] = P[:, state] = 0.0
         return Belief(x, P), memory
 
@@ -198,6 +198,9 @@ class VehiclePlant(Plant[Situation]):
 
     def published_covariance(self, belief: Belief, memory: Situation) -> Array:
         P = motion.to_published_covariance(belief)
+        if memory.still:
+            # Others would read a variance of 0 as perfect, or as missing.
+            P[_RATES, _RATES] += self._model.standstill_speed**2
         if memory.alignment is not None:
             P[HEADING, HEADING] = _ANY_HEADING
             P[[X, Y], [X, Y]] += self.extra_noise(memory, self._gps) / 2

@@ -27,6 +27,6 @@ def quantity_of_row(row: Array, states: tuple[str, ...]) -> str | None:
 
 
 def state_indices(states: tuple[str, ...]) -> dict[str, int]:
-    """Return the index of each quantity among the states. With none, the first state is x."""
+    """Return the index of each quantity that the states are named after."""
     named = [(_QUANTITY_OF.get(name.lower()), index) for index, name in enumerate(states)]
-    return {quantity: index for quantity, index in reversed(named) if quantity} or {"x": 0}
+    return {quantity: index for quantity, index in reversed(named) if quantity}

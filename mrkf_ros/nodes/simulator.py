@@ -17,7 +17,6 @@ from mrkf_ros.fusion.measurement import NS, Measurement
 from mrkf_ros.fusion.odom import DeadReckoning
 from mrkf_ros.models import vehicle
 from mrkf_ros.models.geodesy import MapFrame
-from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.nodes.message_types import TF, find_message_class
 from mrkf_ros.nodes.parameters import declare_config
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
@@ -101,7 +100,7 @@ class SimulatorNode(Node):
         return [0.0] * 3
 
     def _publish_truth(self, truth: Truth) -> None:
-        state, indices = truth.state.tolist(), state_indices(self._config.states)
+        state, indices = truth.state.tolist(), self._config.indices
         for axis, origin in zip("xyz", self._origin, strict=False):
             if axis in indices:
                 state[indices[axis]] -= origin

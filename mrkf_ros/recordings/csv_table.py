@@ -125,7 +125,7 @@ class CsvTable:
     def _number(self, cell: str, column: int, line: int) -> float:
         if cell.lower() in _MISSING:
             return math.nan
-        text = cell.replace("−", "-")
+        text = re.sub("[\u00a0\u202f]", "", cell).replace("−", "-")
         if "," in text and "." in text:
             text = text.replace(min(",.", key=text.rindex), "")
         elif self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):

@@ -9,7 +9,6 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.estimate import Estimate, map_point
 from mrkf_ros.models import vehicle
-from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.recordings.fields import FIX, ODOMETRY, set_header, set_yaw
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
@@ -51,7 +50,7 @@ class Outputs:
     def __init__(self, config: Config, sequence: Callable[[list[float]], Any] = list) -> None:
         self._states, self._sequence = list(config.states), sequence
         self._map, self._base = config["map_frame"], config["base_link_frame"]
-        indices = state_indices(config.states)
+        indices = config.indices or {"x": 0}
         model = config.model
         planar = isinstance(model, vehicle.VehicleModel)
         unestimated = _HELD_AT_ZERO if planar else _NOT_ESTIMATED

@@ -13,7 +13,6 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.fusion.estimate import Estimate, map_point
 from mrkf_ros.fusion.measurement import NS
-from mrkf_ros.models.quantities import state_indices
 from mrkf_ros.recordings.outputs import Outputs
 
 Write = Callable[[Estimate], None]
@@ -49,7 +48,7 @@ def geodetic_columns(estimates: list[Estimate]) -> list[tuple[float, float] | No
 
 @contextmanager
 def _csv_writer(path: Path, config: Config) -> Iterator[Write]:
-    states, placed = config.states, "x" in state_indices(config.states)
+    states, placed = config.states, "x" in config.indices
     header = ["t", *states, *(f"{s}_std" for s in states), *["latitude", "longitude"] * placed]
     numbers = ",".join(["%.10g"] * len(states) + ["%.5g"] * len(states))
     batch: list[Estimate] = []
