@@ -1,9 +1,10 @@
 """Design time and memory against N, beside the paper's dense form."""
 
 import multiprocessing
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from support import reference
@@ -37,17 +38,21 @@ def twelve_states():
     return build_config(parameters)
 
 
+def peak_kilobytes():
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def measure(make_config, *arguments):
     """Runs in a fresh process, so that the peak of memory is this design's."""
     design_filter(car(2))
-    config, before = make_config(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    config, before = make_config(*arguments), peak_kilobytes()
     timings = []
     for _ in range(3):
         start = time.perf_counter()
         with solver_seconds() as solver:
             design = design_filter(config)
         timings.append((time.perf_counter() - start, sum(solver)))
-    grown = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    grown = (peak_kilobytes() - before) / 1e3
     (total, inside), (report,) = min(timings), best_seconds(design.report, repeats=1)
     return total, (
         f"{total:.3f} s, of which {total - inside:.3f} s outside the solver; {grown:.0f} MB more; "

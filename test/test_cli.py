@@ -28,7 +28,7 @@ def test_the_vehicle_summary_names_the_envelope_and_its_limits(mrkf, tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["design", "nowhere.yaml"], "car, vehicle"),
+        (["design", "nowhere.yaml"], "car, oven, vehicle"),
         (["design", "car", "-p", "dt=1"], "name:=value"),
         (["design", "car", "-o", "/nowhere/design.json"], "/nowhere/design.json"),
         (["simulate", "car", "--plot", "plot.doc"], ".png"),

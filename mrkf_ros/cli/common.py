@@ -20,7 +20,9 @@ Item = TypeVar("Item")
 
 def add_config(parser: argparse.ArgumentParser, name: str = "config", **options: bool) -> None:
     """Add the config argument, and -p."""
-    parser.add_argument(name, help="a parameter file, or the name car or vehicle", **options)  # type: ignore[arg-type]
+    parser.add_argument(
+        name, help="a parameter file, or a shipped name: car, vehicle, oven", **options
+    )  # type: ignore[arg-type]
     parser.add_argument(
         "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="set a parameter"
     )

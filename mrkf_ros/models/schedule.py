@@ -25,7 +25,7 @@ class Schedule:
 
 
 def longest_period(states: int) -> int:
-    """Return the limit on N that keeps the design of a linear model to about a minute."""
+    """Return the limit on N that keeps the design of a linear model to minutes."""
     return min(2000, 300_000 // states**3)
 
 
