@@ -11,7 +11,7 @@ from mrkf_ros.evaluation import plots
 from mrkf_ros.evaluation.simulation import Truth, simulate
 
 config = load_config("vehicle", {"sensors.gps.R": 16.0})
-items = [item for _, item in takewhile(lambda entry: entry[0] < 135e9, simulate(config, 3))]
+items = [item for _, item in takewhile(lambda entry: entry[0] < 135e9, simulate(config, 7))]
 samples = [item for item in items if isinstance(item, Measurement)]
 estimator = Estimator(design_filter(config))
 estimates = [estimate for sample in samples for estimate in estimator.add(sample)]

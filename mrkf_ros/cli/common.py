@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -18,11 +18,9 @@ from mrkf_ros.design.storage import load_design
 Item = TypeVar("Item")
 
 
-def add_config(parser: argparse.ArgumentParser, name: str = "config", **options: bool) -> None:
+def add_config(parser: argparse.ArgumentParser, name: str = "config", **options: Any) -> None:
     """Add the config argument, and -p."""
-    parser.add_argument(
-        name, help="a parameter file, or a shipped name: car, vehicle, oven", **options
-    )  # type: ignore[arg-type]
+    parser.add_argument(name, help="a parameter file, or car, vehicle or oven", **options)
     parser.add_argument(
         "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="set a parameter"
     )
