@@ -1,6 +1,7 @@
 """What real vehicles send. Faults of QoS, ROS clocks and names are in test_node_faults.py."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support.common import NS, design
 from support.scenario import DATUM, T0, Drive
 
 from mrkf_ros import Measurement
+from mrkf_ros.config.building import with_changes
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.models.geodesy import MapFrame
 
@@ -277,6 +279,104 @@ def test_coasting_gives_the_estimates_that_a_gap_would(model):
         drive.drop(sensor, 20, 28)
     np.testing.assert_array_equal([e.state for e in estimates], drive.run().states[:246])
     assert engine.coast(T0 + 100 * NS) is None
+
+
+@both_models
+@pytest.mark.parametrize("lead", [3, 18])
+@pytest.mark.parametrize("clock_starts", [0, 4])
+def test_a_wrong_clock_that_is_heard_first_is_still_the_one_blamed(model, lead, clock_starts):
+    drive = Drive(model).edit("gps", restamped(lead)).drop("wheel", 0, 5).drop("imu", 0, 5)
+    drive.samples = [
+        s._replace(receipt_ns=None) if s.receipt_ns < T0 + clock_starts * NS else s
+        for s in drive.samples
+    ]
+    result = drive.run()
+    assert [sensor.clock_offset for sensor in result.health.sensors.values()][:2] == [lead, 0]
+    assert result.worst_error(30) < 2.5
+
+
+@both_models
+@pytest.mark.parametrize(("lead", "seconds"), [(365 * 86400, 0.4), (-3600, 99)])
+def test_bad_stamps_during_an_outage_do_not_move_the_time(model, lead, seconds):
+    drive = Drive(model).drop("gps", 20, 35)
+    for sensor in ("wheel", "imu"):
+        drive.edit(sensor, restamped(lead), 28, 28 + seconds)
+    result = drive.run()
+    assert (np.diff(result.stamps) == NS // 10).all()
+    assert result.health.sensors["gps"].clock_offset == 0
+    assert result.worst_error(36) < 2.5
+
+
+@both_models
+def test_a_small_step_back_of_all_clocks_is_a_reset(model):
+    drive = Drive(model)
+    drive.samples = [
+        delayed(-1.5)(restamped(-1.5)(s)) if s.stamp_ns > T0 + 20.5 * NS else s
+        for s in drive.samples
+    ]
+    result = drive.run()
+    assert result.warned("time went back")
+    assert "outlier" not in result.counts["gps"]
+
+
+def test_setting_the_latency_replaces_a_learned_offset():
+    samples, made = Drive("car").edit("gps", restamped(1.5)).samples, design("car")
+    engine = Engine(made)
+    for sample in samples[:300]:
+        engine.add(sample)
+    engine.retune(replace(made, config=with_changes(made.config, {"sensors.gps.latency": 1.5})))
+    assert list(engine.run_through(samples[300:]))[-1].state[0] == pytest.approx(599, abs=3)
+
+
+def test_a_reset_keeps_the_held_input():
+    samples, engine, fresh = Drive("car", 5).samples, Engine(design("car")), Engine(design("car"))
+    for each in (engine, fresh):
+        each.add(Measurement("input", T0, (1.0,)))
+    engine.reset("asked")
+    assert list(engine.run_through(samples))[-1].state == list(fresh.run_through(samples))[-1].state
+
+
+@both_models
+def test_a_wild_first_fix_does_not_become_the_datum(model):
+    result = Drive(model).edit("gps", lambda s: s._replace(values=(-33.9, 151.2, 0.0)), 0, 1).run()
+    assert result.worst_error(20) < 2.5
+
+
+@both_models
+def test_a_lone_zero_from_the_wheels_is_an_outlier(model):
+    result = (
+        Drive(model, speed=25.0).edit("wheel", lambda s: s._replace(values=(0.0,)), 30, 30.05).run()
+    )
+    assert result.counts["wheel"] == {"outlier": 1}
+    assert result.worst_error(25) < 2
+
+
+@both_models
+def test_wheels_that_start_late(model):
+    result = Drive(model).drop("wheel", 0, 3.5).run()
+    assert (result.health.resets, result.counts["gps"]) == (0, {})
+    assert result.worst_error(10) < 3
+
+
+def stop_and_go(t):
+    return np.clip(max(min(t - 2, 30 - t), t - 110), 0, 5)
+
+
+def test_a_slow_turn_on_the_spot_is_not_taken_for_bias():
+    result = Drive("vehicle", 130, stop_and_go, lambda t: 0.015 * (60 < t < 100)).run()
+    assert result.heading_error(109) < 0.1
+
+
+def test_a_gyro_that_dies_while_parked_leaves_the_heading_in_doubt():
+    result = Drive("vehicle", 130, stop_and_go, lambda t: 0.3 * (60 < t < 65)).drop("imu", 50).run()
+    assert result.heading_error(109) < 3 * result.at(109).std[2]
+    assert result.worst_error(120) < 5
+
+
+def test_multipath_while_parked_leaves_the_heading_known():
+    result = Drive("vehicle", 100, stop_and_go).edit("gps", moved(20), 50, 56).run()
+    assert result.at(99).mode == "standstill"
+    assert result.heading_error(99) < 0.1
 
 
 NUMBERS = st.one_of(st.floats(), st.floats(-60, 60), st.sampled_from([0.0, 48.1, 11.5, 1e11]))

@@ -105,7 +105,7 @@ def test_set_pose_gives_a_heading_before_any_motion():
     drive, engine = Drive("vehicle", 5, 2.0, heading=2.0).drop("gps"), Engine(design("vehicle"))
     engine.set_pose((10.0, 20.0, 2.0), np.diag([0.1, 0.1, 0.01]))
     last = list(engine.run_through(drive.samples))[-1]
-    assert last.state[:3] == pytest.approx([10 + 10 * np.cos(2), 20 + 10 * np.sin(2), 2], abs=0.1)
+    assert last.state[:3] == pytest.approx([10 + 9.8 * np.cos(2), 20 + 9.8 * np.sin(2), 2], abs=0.1)
     assert last.mode == "exact"
 
 

@@ -83,7 +83,7 @@ class Engine:
             return self._enter(channel, stamp, measurement, newest)
         released, went_back = self.timeline.settle(channel)
         if went_back:
-            self.reset("time went back")
+            self.reset("time went back", keep_input=False)
             self.timeline.restart()
             self.projection, self._published = Projection(self.config), -math.inf
         estimates = []
@@ -122,10 +122,14 @@ class Engine:
         self.timeline.configure(self.config)
         self._history.configure(self.config, self._filter)
 
-    def reset(self, cause: str) -> None:
+    def reset(self, cause: str, *, keep_input: bool = True) -> None:
         """Start again from the next measurements, on the same map."""
-        self._history.settle(0)
-        self._history, self._latest = History(self.config, self._filter, self._settled), None
+        old, self._history = self._history, History(self.config, self._filter, self._settled)
+        old.settle(0)
+        self._latest = None
+        if keep_input:
+            for sample in old.inputs:
+                self._history.insert(len(self.config.sensors), sample)
         self.health.note_reset(cause)
 
     def set_pose(self, pose: tuple[float, float, float], covariance: Array) -> None:

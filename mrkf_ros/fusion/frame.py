@@ -45,6 +45,7 @@ class Frame:
 
     def __init__(self, config: Config) -> None:
         self._queues: list[list[Sample]] = [[] for _ in range(len(config.sensors) + 1)]
+        self.inputs = self._queues[-1]
         self._discarded = [0] * len(config.sensors)
         self.configure(config)
 
@@ -88,14 +89,12 @@ class Frame:
         for sensor, cursor in enumerate(cursors):
             del self._queues[sensor][: cursor - self._discarded[sensor]]
             self._discarded[sensor] = cursor
-        inputs = self._queues[-1]
-        del inputs[: max(0, bisect_left(inputs, (time,)) - 1)]
+        del self.inputs[: max(0, bisect_left(self.inputs, (time,)) - 1)]
 
     def input_at(self, time: int) -> tuple[float, ...]:
         """Return the u in force over the step at this time."""
-        inputs = self._queues[-1]
-        count = bisect_left(inputs, (time + self._dt // 2,))
-        return inputs[count - 1][1] if count else self._no_input
+        count = bisect_left(self.inputs, (time + self._dt // 2,))
+        return self.inputs[count - 1][1] if count else self._no_input
 
     def read(
         self, step: int, time: int, cursors: list[int], lock: Lock

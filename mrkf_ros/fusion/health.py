@@ -20,8 +20,8 @@ REASONS = {
     "no_stamp": "the message has no stamp, so the time of receipt is used",
     "no_time": "a sample was dropped because it has no stamp and no time of receipt",
     "duplicate": "a repeated sample was dropped",
-    "too_late": "a sample older than filter.history was dropped; raise that, or set "
-    "{key}.latency below 0 if this sensor's clock is behind",
+    "too_late": "a sample was dropped as older than filter.history or the last set_pose; if that "
+    "is usual, raise the history, or set {key}.latency below 0 for a clock that is behind",
     "stray_stamp": "a sample stamped far from all others was dropped",
     "clock_offset": "its clock differs from the others', and its stamps are being shifted; "
     "synchronise it, or set {key}.latency to the offset",

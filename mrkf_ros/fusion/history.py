@@ -54,6 +54,11 @@ class History:
         """What the next step will start from."""
         return self._next[0]
 
+    @property
+    def inputs(self) -> list[Sample]:
+        """The samples of u that are still in force or to come."""
+        return self._frame.inputs
+
     def overrule(self, prior: Prior) -> None:
         """Replace that, and keep late samples from undoing it."""
         self.settle(0)

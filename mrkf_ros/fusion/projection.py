@@ -7,6 +7,7 @@ from mrkf_ros.config.settings import Config, Sensor
 from mrkf_ros.models.geodesy import MapFrame
 
 _SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
+_PLAUSIBLE_MOVE = 20_000.0
 
 
 class Projection:
@@ -15,18 +16,21 @@ class Projection:
     def __init__(self, config: Config) -> None:
         self._datum, self._bearing = config["datum"], config.values.get("track_bearing")
         self.frame: MapFrame | None = None
-        self.altitude = 0.0
+        self._altitude, self._confirmed = 0.0, self._datum is not None
         self._baseline = 0.0 if self._bearing is None else math.inf
 
     def to_metres(self, sensor: Sensor, fix: tuple[float, ...]) -> tuple[float, ...]:
         """Return distance along the track for one row, else east, north and up."""
         latitude, longitude, altitude = fix
         if abs(altitude) < 1e4:
-            self.altitude = altitude
-        if self.frame is None:
+            self._altitude = altitude
+        if self.frame and not self._confirmed:
+            # A learned datum stands once a second fix is near it, since the first may be wild.
+            self._confirmed = self.frame.distance_to(latitude, longitude) < _PLAUSIBLE_MOVE
+        if self.frame is None or not self._confirmed:
             origin = self._datum or fix
             bearing = math.radians(self._bearing or 0.0)
-            self.frame = MapFrame(origin[0], origin[1], self.altitude, bearing)
+            self.frame = MapFrame(origin[0], origin[1], self._altitude, bearing)
         east, north = self.frame.project(latitude, longitude)
         if len(sensor.C) > 1:
             return (east, north, altitude - self.frame.altitude)[: len(sensor.C)]

@@ -35,7 +35,7 @@ class Timeline:
         self._health = health
         self._names = list(health.sensors)
         self._sensor_count = len(config.sensors)
-        self._offsets = [0] * len(self._names)
+        self._offsets, self._latencies = [0] * len(self._names), [0] * len(self._names)
         self._held: list[list[Held]] = [[] for _ in self._names]
         self._accepted = self._strays = 0
         self.configure(config)
@@ -45,7 +45,11 @@ class Timeline:
         """Take new rates, latencies and history."""
         dt = round(config.dt * NS)
         self._periods = [round(NS / sensor.rate) for sensor in config.sensors] + [dt]
-        self._latencies = [round(sensor.latency * NS) for sensor in config.sensors] + [0]
+        latencies = [round(sensor.latency * NS) for sensor in config.sensors] + [0]
+        for channel, (old, new) in enumerate(zip(self._latencies, latencies, strict=True)):
+            if old != new:
+                self._set_offset(channel, 0)  # The user has taken the correction over.
+        self._latencies = latencies
         self._ahead = max(NS, 2 * dt)
         self._behind = max(round(config["filter.history"] * NS), dt)
 
@@ -93,25 +97,31 @@ class Timeline:
         run = self._held[channel]
         if not run:
             return [], False
-        stamp, newest = run[-1].stamp, self.newest
-        active = [c for c in range(self._sensor_count) if self._is_active(c)]
+        stamp, receipt = run[-1].stamp, run[-1].measurement.receipt_ns
+        heard = [
+            c for c in range(self._sensor_count) if self.last[c] is not None or self.newest is None
+        ]
+        active = [c for c in heard if self._is_active(c)]
         agreeing = [
             c
             for c, held in enumerate(self._held)
             if held and abs(held[-1].stamp - stamp) <= self._ahead + self._periods[c]
         ]
+        # The receiving clock is the best witness. Without its word, silent sensors must agree too.
+        witnessed = receipt is not None and -self._behind <= stamp - receipt <= self._ahead
+        voters = active if witnessed else heard
+        if set(voters) <= set(agreeing) and sum(len(self._held[c]) for c in agreeing) >= 3:
+            return self._jump(agreeing, stamp)
         longest_period = max((self._periods[c] for c in active), default=0)
         patience = min(max(2 * NS, 3 * longest_period // 2), 10 * NS)
-        lasting = len(run) >= 3 and stamp - run[0].stamp >= patience - NS // 10
-        unanimous = set(active) <= set(agreeing) and sum(len(self._held[c]) for c in agreeing) >= 3
-        alone = run[0].accepted_before == self._accepted
-        if unanimous or (lasting and alone and len(run) == max(map(len, self._held))):
-            released = sorted(held for c in agreeing for held in self._held[c])
-            for c in agreeing:
-                self._held[c] = []
-            self.drop_held()
-            return released, newest is not None and stamp < newest
-        return (self._shift(channel) if lasting and not alone else []), False
+        if len(run) < 3 or stamp - run[0].stamp < patience - NS // 10:
+            return [], False
+        if witnessed and not self.follows_receipt:
+            return self._jump(agreeing, stamp)  # The timeline began on the wrong clock.
+        contradicted = self.follows_receipt or (self.newest is None and run[-1].skew > 0)
+        if run[0].accepted_before < self._accepted or (contradicted and self._is_steady(run)):
+            return self._shift(channel), False
+        return self._jump(agreeing, stamp) if len(run) == max(map(len, self._held)) else ([], False)
 
     def drop_held(self) -> None:
         """Give up on all held messages."""
@@ -122,7 +132,9 @@ class Timeline:
         if self.newest is None:
             return receipt is None or -self._behind <= stamp - receipt <= self._ahead
         if stamp - self.newest <= self._ahead:
-            return stamp - self.newest >= -self._behind
+            # When the receiving clock has stepped back as well, an old stamp is not merely late.
+            stepped_back = receipt is not None and receipt < (self.newest_receipt or 0) - NS // 2
+            return self.newest - stamp <= (NS // 2 if stepped_back else self._behind)
         last = self.last[channel]
         is_next = last is not None and stamp - last <= 1.5 * self._periods[channel]
         return is_next or stamp - self.now(receipt) <= self._ahead
@@ -157,12 +169,22 @@ class Timeline:
         held = Held(self._strays, channel, stamp, skew, self._accepted, measurement)
         self._held[channel].append(held)
 
+    def _jump(self, channels: list[int], stamp: int) -> tuple[list[Held], bool]:
+        released = sorted(held for channel in channels for held in self._held[channel])
+        for channel in channels:
+            self._held[channel] = []
+        self.drop_held()
+        return released, self.newest is not None and stamp < self.newest
+
+    def _is_steady(self, run: list[Held]) -> bool:
+        skews = [held.skew for held in run]
+        return max(skews) - min(skews) <= self._ahead + NS // 2
+
     def _shift(self, channel: int) -> list[Held]:
         """Correct a clock that is steadily off, or else drop what it sent."""
         run = self._held[channel]
-        skews = [held.skew for held in run]
-        skew = statistics.median_low(skews)
-        if -_LONGEST_LATENCY < skew < 0 or max(skews) - min(skews) > self._ahead + NS // 2:
+        skew = statistics.median_low(held.skew for held in run)
+        if -_LONGEST_LATENCY < skew < 0 or not self._is_steady(run):
             self._drop(channel)
             return []
         # Leap seconds and time zones are whole seconds; the rest is delay in transit.

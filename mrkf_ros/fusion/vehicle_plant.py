@@ -13,6 +13,7 @@ from mrkf_ros.fusion.alignment import Alignment
 from mrkf_ros.fusion.frame import Readings
 from mrkf_ros.fusion.gains import GainTable, Tolerance
 from mrkf_ros.fusion.plant import Belief, Input, Plant
+from mrkf_ros.fusion.standstill import Rest, Standstill
 from mrkf_ros.models.vehicle import (
     ACCELERATION,
     GPS_X,
@@ -33,17 +34,17 @@ _POSE = slice(0, 3)
 _RETURN = Tolerance(np.array([0.5] * 3 + [0.0] * 7), np.array([1.6] * 3 + [4.0] * 7), _POSE)
 _ANY_HEADING = math.pi**2 / 3
 _USABLE_HEADING, _LOST_HEADING = 0.3**2, 1.0
+_USABLE_SPEED = 2.0**2
 _ANYWHERE, _ANY_RATE = 1e8, 20.0**2
 _UNCALIBRATED_GYRO = 0.02**2
 _PLACE, _RATES = [X, Y, GPS_X, GPS_Y], [SPEED, ACCELERATION, YAW_RATE]
 
 
 class Situation(NamedTuple):
-    """`alignment` is None once the heading is known. `still` counts down from a speed of 0."""
+    """`alignment` is None once the heading is known."""
 
     alignment: Alignment | None = Alignment()
-    still: int = 0
-    parked: bool = False
+    rest: Rest = Rest()
 
 
 class VehiclePlant(Plant[Situation]):
@@ -53,10 +54,9 @@ class VehiclePlant(Plant[Situation]):
 
     def __init__(self, design: Design, model: VehicleModel) -> None:
         config = design.config
-        self._model, self._sensors = model, config.sensors
+        self._model = model
         self._motion = motion.VehicleMotion(config, model)
         self._gps = self._motion.gps
-        self._R = design.typical.certificate.system.R.diagonal().tolist()
         # A lever arm breaks the mirror symmetry, so reversing then has no periodic gains.
         directions = (None,) if self._motion.lever_arm else (None, MIRROR)
         self.tables = [
@@ -65,8 +65,7 @@ class VehiclePlant(Plant[Situation]):
         forwards = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in design.bands if b.envelope]
         backwards = [(-high, -low, turn) for low, high, turn in forwards]
         self._envelopes = (forwards + backwards)[: len(self.tables)]
-        wheel_rate = max(s.rate for s in config.sensors if "vx" in s.source.quantities)
-        self._still_steps = 1 + math.ceil(3 / (wheel_rate * model.dt))
+        self._standstill = Standstill(design, model)
 
     def start(self) -> tuple[Belief, Situation]:
         variances = self._model.typical_variance.copy()
@@ -76,7 +75,7 @@ class VehiclePlant(Plant[Situation]):
         return Belief([0.0] * len(variances), np.diag(variances)), Situation()
 
     def band(self, x: list[float], memory: Situation, previous: int | None) -> int | None:
-        if memory.alignment is not None or memory.still:
+        if memory.alignment is not None or memory.rest.still:
             return None
         speed, envelopes = x[SPEED], self._envelopes
         kept = envelopes[previous : previous + 1] if previous is not None else []
@@ -109,8 +108,8 @@ class VehiclePlant(Plant[Situation]):
         speed = x[SPEED] if memory.alignment is None else 0.0
         A = model.transition(speed, math.cos(turn), math.sin(turn))
         Q = model.process_noise(x[SPEED])
-        if memory.still:
-            fixed = slice(X, HEADING + 1 if memory.parked else HEADING)
+        if memory.rest.still:
+            fixed = slice(X, HEADING + 1 if memory.rest.parked else HEADING)
             Q[fixed, :] = Q[:, fixed] = 0
         after = Belief(self._motion.predict(x), A.dot(belief.P).dot(A.T) + Q)
         if memory.alignment is None:
@@ -123,21 +122,23 @@ class VehiclePlant(Plant[Situation]):
         P, error = belief.P.copy(), [0.0] * len(belief.x)
         for (_, quantity), miss in zip(self._motion.rows[sensor], innovation.tolist(), strict=True):
             state = {"x": X, "y": Y, "vx": SPEED}.get(quantity or "", YAW_RATE)
-            if state == YAW_RATE and memory.parked:
+            if state == YAW_RATE and memory.rest.parked:
                 continue
             error[state] = miss
             P[state, state] += _ANYWHERE if sensor == self._gps else _ANY_RATE
-            if state == SPEED and not attempt and not memory.still:
-                # A start in motion does not, and the first noisy fixes must not pass for a bias.
+            if state == SPEED and not attempt and not memory.rest.still:
+                # Starting in motion, the first noisy fixes must not pass for a large bias.
                 shrink = math.sqrt(
                     min(1.0, self._model.typical_variance[GYRO_BIAS] / P[GYRO_BIAS, GYRO_BIAS])
                 )
                 P[GYRO_BIAS, :] *= shrink
                 P[:, GYRO_BIAS] *= shrink
         x = motion.corrected(belief.x, error)
-        if sensor == self._gps and (attempt > 1 or memory.alignment is not None):
+        if sensor != self._gps or (memory.rest.parked and memory.alignment is None):
+            return Belief(x, P), memory
+        if attempt > 1 or memory.alignment is not None:
             return Belief(x, _without_heading(P)), memory._replace(alignment=Alignment())
-        if sensor == self._gps and attempt:
+        if attempt:
             # Whatever led the position astray may still be wrong.
             P[HEADING, HEADING] += _USABLE_HEADING
             P[SCALE, SCALE] += 4 * self._model.typical_variance[SCALE]
@@ -154,11 +155,11 @@ class VehiclePlant(Plant[Situation]):
                 Belief(belief.x, _without_heading(belief.P)),
                 memory._replace(alignment=Alignment()),
             )
-        memory = self._standstill(belief, memory, readings)
-        if not memory.still:
+        memory = memory._replace(rest=self._standstill.update(memory.rest, belief, readings))
+        if not memory.rest.still:
             return belief, memory
         x, P = belief.x.copy(), belief.P.copy()
-        for state in _RATES[: 2 + memory.parked]:
+        for state in _RATES[: 2 + bool(memory.rest.parked)]:
             x[state] = P[state, :] = P[:, state] = 0.0
         return Belief(x, P), memory
 
@@ -170,7 +171,9 @@ class VehiclePlant(Plant[Situation]):
         antenna = self._motion.antenna(belief.x, readings.offsets[sensor])
         # The floor keeps centimetre fixes from aligning on a few centimetres of slip.
         variance = self._model.gps_variance * readings.noise.get(sensor, 1.0) + 0.1**2
-        alignment = memory.alignment.with_fix(
+        # While the speed is unknown, so is the path that led here.
+        so_far = memory.alignment if belief.P[SPEED, SPEED] < _USABLE_SPEED else Alignment()
+        alignment = so_far.with_fix(
             antenna * cmath.rect(1, belief.x[HEADING]), self._motion.fix(readings), variance
         )
         if alignment.spread * _USABLE_HEADING > 1 and alignment.plausible:
@@ -191,14 +194,14 @@ class VehiclePlant(Plant[Situation]):
     def mode(self, memory: Situation) -> str:
         if memory.alignment is not None:
             return "heading unknown"
-        return "standstill" if memory.still else "exact"
+        return "standstill" if memory.rest.still else "exact"
 
     def published_state(self, x: list[float]) -> list[float]:
         return motion.to_published(x)
 
     def published_covariance(self, belief: Belief, memory: Situation) -> Array:
         P = motion.to_published_covariance(belief)
-        if memory.still:
+        if memory.rest.still:
             # Others would read a variance of 0 as perfect, or as missing.
             P[_RATES, _RATES] += self._model.standstill_speed**2
         if memory.alignment is not None:
@@ -222,25 +225,6 @@ class VehiclePlant(Plant[Situation]):
             x[state] = P[state, :] = P[:, state] = 0.0
             P[state, state] = self._model.typical_variance[state]
         return Belief(x, P)
-
-    def _standstill(self, belief: Belief, memory: Situation, readings: Readings) -> Situation:
-        rows = [row for sensor in readings.offsets for row in self._motion.rows[sensor]]
-        speeds = [abs(readings.y[row]) for row, quantity in rows if quantity == "vx"]
-        still = max(0, memory.still - 1)
-        if speeds:
-            still = self._still_steps if max(speeds) < self._model.standstill_speed else 0
-        if not still:
-            return memory._replace(still=0, parked=False) if memory.still else memory
-        bias, bias_variance = belief.x[GYRO_BIAS], belief.P[GYRO_BIAS, GYRO_BIAS]
-        quiet = [
-            (readings.y[row] - bias) ** 2 < 16 * (bias_variance + self._R[row])
-            if quantity == "gyro"
-            else abs(readings.y[row]) < self._model.standstill_speed
-            for row, quantity in rows
-            if quantity in ("gyro", "yaw_rate")
-        ]
-        unmeasured = memory.parked or not self._model.yaw_rate_measured
-        return memory._replace(still=still, parked=all(quiet) if quiet else unmeasured)
 
     def _wander(self, before: Belief, after: Belief, alignment: Alignment) -> Alignment:
         """Amend a new prediction for an unknown heading: any direction is possible."""

@@ -23,6 +23,10 @@ class MapFrame:
         east, north, _ = pymap3d.geodetic2enu(latitude, longitude, self.altitude, *self._datum)
         return float(east), float(north)
 
+    def distance_to(self, latitude: float, longitude: float) -> float:
+        """Return the straight distance from the datum, which also holds on the far side."""
+        return math.hypot(*pymap3d.geodetic2enu(latitude, longitude, self.altitude, *self._datum))
+
     def unproject(self, east: Any, north: Any) -> tuple[Any, Any]:
         """Return latitude and longitude for numbers or arrays: the inverse of `project`."""
         # The ground falls away below the plane, by 196 m at 50 km.

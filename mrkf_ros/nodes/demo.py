@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from mrkf_ros.nodes.runner import ros_session
 from mrkf_ros.recordings.fields import stamp_of
 
 _SECONDS, _SPEED, _STARTUP_STEPS = 600, 25, 100
+_CATCH_UP_SECONDS = 2.0
 _TOPICS = ("ground_truth/state", "state", "state/std")
 
 
@@ -47,6 +49,9 @@ def main() -> int:
         ]
         try:
             while all(process.poll() is None for process in processes):
+                executor.spin_once(timeout_sec=0.1)
+            deadline = time.monotonic() + _CATCH_UP_SECONDS
+            while time.monotonic() < deadline:
                 executor.spin_once(timeout_sec=0.1)
         finally:
             for process in processes:

@@ -122,6 +122,11 @@ class FusionNode(Node):
             self._engine.set_pose(
                 (pose.position.x, pose.position.y, yaw_of(pose.orientation)), covariance
             )
+            if self._engine.projection.frame is None:
+                self.get_logger().warning(
+                    "set_pose came before any fix. The first fix will replace its position, "
+                    "and keep its heading."
+                )
         except MrkfError as error:
             self.get_logger().error(f"A pose on set_pose was ignored. {error}")
 

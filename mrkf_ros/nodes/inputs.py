@@ -8,15 +8,18 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.subscription import Subscription
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from mrkf_ros.config.settings import Config, Source
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import message_class
+from mrkf_ros.recordings.fields import stamp_of
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 
 _LARGEST_BATCH = 4000
 _DISCOVERY_SECONDS = 0.1
+_CALLBACKS_GET_INFO = hasattr(Subscription, "CallbackType")
 
 
 class Inputs:
@@ -31,6 +34,9 @@ class Inputs:
     ) -> None:
         self._node, self._deliver = node, deliver
         self._subscriptions: list[tuple[Any, Source, Decoder]] = []
+        # Other middleware reports 0, or the time of taking, as the time of receipt.
+        fast_dds = "fastrtps" in get_rmw_implementation_identifier()
+        self._arrival_key = "received_timestamp" if fast_dds else "source_timestamp"
         self.types: dict[str, str] = {}
         self.problems: dict[str, str] = {}
         self._untyped = [source for source in config.sources if not source.type]
@@ -55,7 +61,7 @@ class Inputs:
                     while count < _LARGEST_BATCH and (
                         taken := subscription.handle.take_message(subscription.msg_type, False)
                     ):
-                        queues[index].append((taken[1]["received_timestamp"], index, taken[0]))
+                        queues[index].append((self._arrival(*taken), index, taken[0]))
                         count += 1
         for _, index, message in (
             [first] if first and not count else heapq.merge(*queues, key=itemgetter(0))
@@ -63,17 +69,21 @@ class Inputs:
             _, source, decoder = self._subscriptions[index]
             self._deliver(source, decoder, message)
 
+    def _arrival(self, message: Any, info: Any) -> int:
+        """Return the best available key for the order of arrival."""
+        return int(info[self._arrival_key]) if _CALLBACKS_GET_INFO else stamp_of(message) or 0
+
     def _subscribe(self, source: Source, type_name: str) -> None:
         kind, index = message_class(type_name, f"{source.key}.type"), len(self._subscriptions)
         decoder = make_decoder(source, type_name, kind())
 
         def with_info(message: Any, info: Any) -> None:
-            self.drain((info["received_timestamp"], index, message))
+            self.drain((self._arrival(message, info), index, message))
 
         def on_humble(message: Any) -> None:
-            self.drain((0, index, message))
+            with_info(message, None)
 
-        callback = with_info if hasattr(Subscription, "CallbackType") else on_humble
+        callback = with_info if _CALLBACKS_GET_INFO else on_humble
         subscription = endpoints.subscription(self._node, kind, source.topic, callback)
         self._subscriptions.append((subscription, source, decoder))
         self.types[source.name] = type_name
