@@ -18,6 +18,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # The longest test starts first, so that the other worker is busy meanwhile.
+    items.sort(key=lambda item: "hundred_routes" not in item.name)
+
+
 @pytest.fixture
 def ros(tmp_path):
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")

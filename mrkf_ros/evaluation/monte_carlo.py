@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.evaluation.simulation import Truth, simulate
 from mrkf_ros.evaluation.truth import initial_state, input_at
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.gate import chi_square_limit
-from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.fusion.measurement import NS, Measurement
 from mrkf_ros.models.system import LinearModel
 from mrkf_ros.models.vehicle import HEADING
 
@@ -86,9 +86,12 @@ def linear_trials(
 def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int) -> RouteTrials:
     """Drive a route for each seed through the real estimator, and through a full EKF."""
     errors, variances, full_errors, inside, shares, example = [], [], [], [], [], None
+    end = steps * round(design.config.dt * NS)
     for seed in seeds:
-        run, covariances, share = _drive(design, seed, steps, periodic=True)
-        full, _, _ = _drive(design, seed, steps, periodic=False)
+        arrivals = takewhile(lambda arrival: arrival[0] <= end, simulate(design.config, seed))
+        items = [item for _, item in arrivals]
+        run, covariances, share = _drive(Engine(design), items, steps)
+        full, _, _ = _drive(Engine(design, periodic=False), items, steps)
         example = example or run
         error = (run.estimate - run.truth)[discard:]
         errors.append(error)
@@ -110,22 +113,19 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
     )
 
 
-def _drive(design: Design, seed: int, steps: int, *, periodic: bool) -> tuple[Run, Array, float]:
-    engine, truths = Engine(design, periodic=periodic), []
-    estimates: list[Estimate] = []
-    for _, item in simulate(design.config, seed):
-        if isinstance(item, Truth):
-            truths.append(item)
-        elif len(estimates) < steps:
-            estimates += engine.add(item)
-        else:
-            break
-    seconds = np.array([estimate.stamp_ns for estimate in estimates[:steps]]) / NS
+def _drive(
+    engine: Engine, items: list[Truth | Measurement], steps: int
+) -> tuple[Run, Array, float]:
+    truths = [item for item in items if isinstance(item, Truth)]
+    estimates = list(engine.run_through(item for item in items if isinstance(item, Measurement)))[
+        :steps
+    ]
+    seconds = np.array([estimate.stamp_ns for estimate in estimates]) / NS
     true_seconds = np.array([truth.stamp_ns for truth in truths]) / NS
     columns = np.array([truth.state for truth in truths]).T
     truth = np.column_stack([np.interp(seconds, true_seconds, column) for column in columns])
-    states = np.array([estimate.state for estimate in estimates[:steps]])
+    states = np.array([estimate.state for estimate in estimates])
     states[:, HEADING] += math.tau * np.round((truth[:, HEADING] - states[:, HEADING]) / math.tau)
-    covariances = np.array([estimate.covariance for estimate in estimates[:steps]])
+    covariances = np.array([estimate.covariance for estimate in estimates])
     run = Run(seconds, truth, states, np.sqrt(np.abs(diagonals(covariances))))
     return run, covariances, engine.health.periodic_share
