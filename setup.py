@@ -50,8 +50,8 @@ setup(
     },
     entry_points={
         "console_scripts": [
-            "fusion_node = mrkf_ros.nodes.fusion:main",
-            "simulator_node = mrkf_ros.nodes.simulator:main",
+            "fusion_node = mrkf_ros.nodes.entry:fusion_node",
+            "simulator_node = mrkf_ros.nodes.entry:simulator_node",
             "mrkf = mrkf_ros.cli.main:main",
         ]
     },

@@ -1,9 +1,11 @@
 """Reading text as people save it, and writing all or nothing."""
 
 import codecs
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
@@ -49,6 +51,12 @@ def write_text(path: Path, text: str) -> None:
     """Write a whole text file atomically."""
     with atomic_output(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def back_up(path: Path) -> Path:
+    """Copy a file to the first free name of the form NAME.1.bak, and return that."""
+    names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    return Path(shutil.copyfile(path, next(name for name in names if not name.exists())))
 
 
 def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:

@@ -88,6 +88,20 @@ def test_inspect_recovers_the_sensors(mrkf, tmp_path, up, gravity):
     )
 
 
+def test_an_edited_config_is_never_lost(mrkf, tmp_path):
+    config, edited = tmp_path / "my.yaml", "/**: {ros__parameters: {dt: 0.5}}"
+    config.write_text(edited)
+    assert mrkf("design", "car", "-o", config)[0] == 2
+    assert (
+        mrkf(
+            "inspect", write_drive(tmp_path / "drive", Drive("vehicle", 20).samples), "-o", config
+        )[0]
+        == 0
+    )
+    assert (tmp_path / "my.yaml.1.bak").read_text() == edited
+    assert load_config(config).dt == 0.1
+
+
 def test_inspect_says_what_a_recording_lacks(mrkf, tmp_path):
     bag = write_bag(tmp_path / "bag", Drive("vehicle", 10).drop("gps").samples)
     code, output, errors = mrkf("inspect", bag, "-o", tmp_path / "c.yaml")

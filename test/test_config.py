@@ -74,6 +74,8 @@ def test_ways_to_write_a_matrix(Q):
         ("car", "sensors.gps.C", "1 0", "3 column"),
         ("car", "sensors.gps.topic", "gps fix", "topic name"),
         ("car", "sensors.names", ["gps", "gps"], "distinct"),
+        ("car", "sensors.names", ["gps", "whel"], "Did you mean wheel?"),
+        ("vehicle", "sensors.imu.mounting", [90, 0, 0], "radians"),
         ("car", "model.A", "1 0; 0 1", "3 row"),
         ("car", "model.A", "1 0 0; 0 1 0; 0 0 nan", "finite"),
         ("car", "model.Q", "1 2 0; 0 1 0; 0 0 1", "symmetric"),

@@ -358,6 +358,13 @@ def test_wheels_that_start_late(model):
     assert result.worst_error(10) < 3
 
 
+@both_models
+def test_a_datum_on_another_continent_is_named(model):
+    result = Drive(model, 5).run({"datum": [11.5, 48.1]})
+    assert result.warned("datum", "km away")
+    assert result.at(4).geodetic is None
+
+
 def stop_and_go(t):
     return np.clip(max(min(t - 2, 30 - t), t - 110), 0, 5)
 

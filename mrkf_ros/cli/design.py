@@ -9,7 +9,8 @@ from mrkf_ros.config.loading import find_config
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.design.storage import save_design
 from mrkf_ros.design.summary import summary
-from mrkf_ros.files import refuse_to_overwrite
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.files import open_text, refuse_to_overwrite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     config = config_of(options)
     refuse_to_overwrite([options.output], [find_config(options.config)])
+    if options.output and options.output.suffix in (".yaml", ".yml") and options.output.is_file():
+        with open_text(options.output) as file:
+            if "ros__parameters" in file.read():
+                raise MrkfError(
+                    f"{options.output} is a config. Save the design under another name."
+                )
     # With -o the design is made anew, since design.file may be the very file to write.
     design = design_filter(config) if options.output else design_of(config)
     if options.output:

@@ -6,7 +6,7 @@ from pathlib import Path
 from mrkf_ros.cli.common import add_recording, progress, warn
 from mrkf_ros.evaluation.proposal import propose_config
 from mrkf_ros.evaluation.survey import survey, survey_table
-from mrkf_ros.files import refuse_to_overwrite, write_text
+from mrkf_ros.files import back_up, refuse_to_overwrite, write_text
 from mrkf_ros.recordings.recording import open_recording
 
 
@@ -21,7 +21,10 @@ def run(options: argparse.Namespace) -> None:
         refuse_to_overwrite([options.output], recording.inputs([s.source for s in streams]))
     print(survey_table(streams))
     if options.output:
-        write_text(options.output, propose_config(streams))
+        text = propose_config(streams)
+        if options.output.is_file() and options.output.read_bytes() not in (b"", text.encode()):
+            warn(f"The earlier {options.output} is kept as {back_up(options.output)}.")
+        write_text(options.output, text)
         print(
             f"\nWrote {options.output}. Next:\n  mrkf replay {options.recording} "
             f"--config {options.output} -o track.csv --report report.html"

@@ -67,6 +67,10 @@ def _read_values(given: Mapping[str, Any]) -> dict[str, Any]:
             raise MrkfError(f"{key} applies to model.type {other.model} only. Remove it.")
         raise MrkfError(f"{key} is not a parameter.{did_you_mean(key, known) or ' Remove it.'}")
     _check_names("sensors.names", required(head, "sensors.names"), reserved=(INPUT, "names"))
+    for name in names:
+        if not any(key.startswith(f"sensors.{name}.") for key in given):
+            hint = did_you_mean(name, spare) or f" Add sensors.{name}.rate and the rest."
+            raise MrkfError(f"sensors.names lists {name}, which has no settings.{hint}")
     used = parameters_for(head["model.type"], names)
     return {key: parameter.read(key, given.get(key)) for key, parameter in used.items()}
 

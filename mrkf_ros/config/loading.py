@@ -20,7 +20,8 @@ def load_config(config: str | Path, overrides: Mapping[str, Any] | None = None) 
     try:
         return build_config({**parameters, **(overrides or {})})
     except MrkfError as error:
-        raise MrkfError(f"{path}: {error}") from None
+        overridden = str(error).split()[0] in (overrides or {})
+        raise MrkfError(str(error) if overridden else f"{path}: {error}") from None
 
 
 def read_parameters(path: Path) -> dict[str, Any]:

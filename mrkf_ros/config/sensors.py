@@ -125,6 +125,9 @@ def _source(
     scale = scale * len(quantities) if len(scale) == 1 else scale
     if len(scale) != len(quantities) or not all(scale):
         raise MrkfError(f"{key}.scale needs 1 or {len(quantities)} factors, none of them 0.")
+    mounting = sized(values, f"{key}.mounting", 3) or (0.0, 0.0, 0.0)
+    if max(map(abs, mounting)) > 6.3:
+        raise MrkfError(f"{key}.mounting is {list(mounting)}. Give radians, not degrees.")
     return Source(
         name=name,
         key=key,
@@ -134,5 +137,5 @@ def _source(
         fields=sized(values, f"{key}.fields", len(quantities)),
         scale=scale,
         columns=sized(values, f"{key}.columns", len(quantities)),
-        mounting=sized(values, f"{key}.mounting", 3) or (0.0, 0.0, 0.0),
+        mounting=mounting,
     )

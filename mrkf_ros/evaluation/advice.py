@@ -41,6 +41,11 @@ def advice(log: RunLog, health: Health) -> list[str]:
             and (count > 0.02 * record.received or reason in ("clock_offset", "reacquired"))
         ]
     if isinstance(log.config.model, vehicle.VehicleModel):
+        if np.mean(states[:, vehicle.SPEED] < 0) > 0.5:
+            lines.append(
+                "The vehicle mostly reverses. If it did not, the heading is off by 180°: "
+                "change the sign of the wheel sensor's scale."
+            )
         scale = float(np.median(states[len(states) // 2 :, vehicle.SCALE]))
         if abs(scale - 1) > 2 * log.config.model.wheel_scale_std:
             lines.append(

@@ -178,6 +178,9 @@ class Engine:
             self.reset(f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap")
         factor = 1.0
         if fix_status is not None:
+            if distance := self.projection.misses_datum(values):
+                self.health.note(name, "far_from_datum", f"{distance / 1000:.0f} km away")
+                return []
             values = self.projection.to_metres(self.config.sensors[channel], values)
         if variances is not None and name != INPUT and self.config.sensors[channel].use_covariance:
             factor = noise_factor(self.config.sensors[channel], variances, self.health)

@@ -7,7 +7,7 @@ from mrkf_ros.config.settings import Config, Sensor
 from mrkf_ros.models.geodesy import MapFrame
 
 _SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
-_PLAUSIBLE_MOVE = 20_000.0
+_PLAUSIBLE_MOVE, _FARTHEST_START = 20e3, 500e3
 
 
 class Projection:
@@ -18,6 +18,13 @@ class Projection:
         self.frame: MapFrame | None = None
         self._altitude, self._confirmed = 0.0, self._datum is not None
         self._baseline = 0.0 if self._bearing is None else math.inf
+
+    def misses_datum(self, fix: tuple[float, ...]) -> float | None:
+        """Return how far a first fix is from the given datum, if that is too far for a plane."""
+        if self.frame or not self._datum:
+            return None
+        distance = MapFrame(*self._datum[:2]).distance_to(*fix[:2])
+        return distance if distance > _FARTHEST_START else None
 
     def to_metres(self, sensor: Sensor, fix: tuple[float, ...]) -> tuple[float, ...]:
         """Return distance along the track for one row, else east, north and up."""

@@ -154,7 +154,9 @@ class Timeline:
         return last is not None and self.newest - last <= 3 * self._periods[channel] + self._ahead
 
     def _stand_in(self, channel: int, receipt: int | None) -> int | None:
-        self._health.note(self._names[channel], "no_time" if receipt is None else "no_stamp")
+        # Commands commonly have no header, and apply from their receipt anyway.
+        if receipt is None or channel < self._sensor_count:
+            self._health.note(self._names[channel], "no_time" if receipt is None else "no_stamp")
         if receipt is None or self.newest_receipt is None or self.follows_receipt:
             return receipt
         return self.now(receipt)

@@ -65,5 +65,6 @@ def _too_long(dt: float, sensors: Mapping[str, tuple[float, int]], limit: int) -
     ]
     return (
         f"At dt {dt:g} these rates need a frame longer than this model's limit of {limit} steps. "
-        f"These rates would fit: {', '.join(changes)}. A larger dt also shortens the frame."
+        f"These rates would fit: {', '.join(changes)}. Or raise dt to {1 / (slowest * limit):.3g} "
+        "or more."
     )

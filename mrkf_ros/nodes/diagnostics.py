@@ -17,7 +17,14 @@ from mrkf_ros.nodes.retuning import Retuning
 
 _GRACE_SECONDS, _REMINDER_SECONDS = 3.0, 60.0
 _WINDOW = 10
-_HARMLESS = ("missed", "duplicate", "downweighted", "covariance_floored", "bad_covariance")
+_HARMLESS = (
+    "missed",
+    "no_stamp",
+    "duplicate",
+    "downweighted",
+    "covariance_floored",
+    "bad_covariance",
+)
 
 
 class Diagnostics:

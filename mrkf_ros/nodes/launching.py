@@ -10,8 +10,8 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from mrkf_ros.config.loading import find_config
-
-_TRUE = ("true", "1", "yes")
+from mrkf_ros.config.yaml_text import read_value
+from mrkf_ros.errors import MrkfError
 
 
 def simulation(config: str) -> Any:
@@ -25,9 +25,9 @@ def simulation(config: str) -> Any:
     }
 
     def nodes(given: dict[str, str]) -> list[Any]:
-        settings: dict[str, Any] = {"use_sim_time": given["use_sim_time"].lower() in _TRUE}
+        settings: dict[str, Any] = {"use_sim_time": _flag(given, "use_sim_time")}
         started = [_node("fusion_node", given, settings)]
-        if given["simulator"].lower() in _TRUE:
+        if _flag(given, "simulator"):
             timing = {
                 f"simulator.{name}": given[name] for name in ("speed", "duration") if given[name]
             }
@@ -51,6 +51,13 @@ def playback() -> Any:
         return [_node("fusion_node", given, {"use_sim_time": True}), player]
 
     return _description(arguments, nodes)
+
+
+def _flag(given: dict[str, str], name: str) -> bool:
+    value = read_value(given[name], name)
+    if value not in (True, False):
+        raise MrkfError(f"{name}:={given[name]} is not understood. Give true or false.")
+    return bool(value)
 
 
 def _description(arguments: dict[str, Any], nodes: Any) -> Any:

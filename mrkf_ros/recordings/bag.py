@@ -72,7 +72,8 @@ class Bag:
             )
             raise MrkfError(
                 f"{self.path} has {'several topics' if matches else 'no messages'} for "
-                f"{source.topic}. Set {source.key}.topic to one of: {present or '(it has none)'}."
+                f"{source.topic}. Set {source.key}.topic to one of: {present or '(it has none)'}. "
+                "mrkf inspect -o writes a config that fits."
             )
         found = self.topics[matches[0]].type
         if source.type not in (None, found):
