@@ -83,12 +83,8 @@ class Retuning:
 
     def _succeed(self, config: Config, design: Design) -> None:
         self._adopt(design)
-        self._config, self._design, self._in_effect, self.failure = (
-            config,
-            design,
-            self._requested,
-            "",
-        )
+        self._config, self._design = config, design
+        self._in_effect, self.failure = self._requested, ""
         self._node.get_logger().info(f"Retuned: {self.headline}")
 
     def _fail(self, reason: str) -> None:
