@@ -43,6 +43,11 @@ class Sensor:
     accept_unknown_status: bool
 
     @property
+    def quantity_rows(self) -> list[tuple[int, str | None]]:
+        """Each of its rows in the stacked vector, with the quantity that it measures."""
+        return list(enumerate(self.source.quantities, self.rows.start))
+
+    @property
     def is_position(self) -> bool:
         """Whether it measures position, as a GPS receiver does."""
         return self.source.quantities[0] in ("x", "y")

@@ -71,8 +71,6 @@ def closure_error(P: Array, F: Array, H: Array) -> float:
 
 def spectral_radius(F: Array) -> float:
     """Return ρ(F_{N-1} ⋯ F_0)^(1/N), the factor by which an error shrinks in a step."""
-    if not F.size:
-        return 0.0
     period, log_size = len(F), 0.0
     while len(F) > 1:
         # Renormalised, since r^N leaves the range of a float.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.config.settings import Config
+from mrkf_ros.config.settings import Config, Sensor
 from mrkf_ros.models.system import LinearModel, PeriodicSystem
 from mrkf_ros.models.vehicle import ERROR_STATES, VehicleModel
 
@@ -27,12 +27,17 @@ def systems_of(config: Config) -> list[PeriodicSystem]:
     ]
 
 
+def white_share(config: Config, sensor: Sensor) -> float:
+    """Return the share of a sensor's R that is white noise. The rest is the GPS bias state's."""
+    if isinstance(config.model, VehicleModel) and sensor.is_position:
+        return 1 - config.model.gps_bias_share
+    return 1.0
+
+
 def _noise_of_a_step(config: Config) -> Array:
     """Return R for the mean of each sensor's samples in one step."""
     size = config.sensors[-1].rows.stop
     R = np.zeros((size, size))
     for sensor, samples in zip(config.sensors, config.schedule.samples, strict=True):
-        R[sensor.rows, sensor.rows] = sensor.R / samples
-        if isinstance(config.model, VehicleModel) and sensor.is_position:
-            R[sensor.rows, sensor.rows] *= 1 - config.model.gps_bias_share
+        R[sensor.rows, sensor.rows] = sensor.R / samples * white_share(config, sensor)
     return R

@@ -46,8 +46,7 @@ def draw_band(axes: Any, seconds: Array, centre: Array, std: Array) -> None:
     )
     settled = slice(len(seconds) // 10, None)
     width = 3.5 * np.nanpercentile(std[settled], 99) + 1e-12
-    low, high = np.nanpercentile(centre[settled], [0, 100])
-    axes.set_ylim(min(low, np.nanmin(centre)) - width, max(high, np.nanmax(centre)) + width)
+    axes.set_ylim(np.nanmin(centre) - width, np.nanmax(centre) + width)
 
 
 def run_figure(run: Run, states: Sequence[str]) -> Any:

@@ -66,7 +66,7 @@ def html_report(title: str, log: RunLog, health: Health, reference: Array | None
     )
 
 
-def track_figure(log: RunLog) -> Any:
+def _track_figure(log: RunLog) -> Any:
     """Return the track over the fixes; for one axis, position against time."""
     times, states, stds = log.estimates()
     indices = log.config.indices
@@ -138,7 +138,7 @@ def _image(figure: Any, description: str) -> str:
 def _track(log: RunLog) -> str:
     if "x" not in log.config.indices:
         return ""
-    return "<h2>Track</h2>" + _image(track_figure(log), "The estimate over the fixes")
+    return "<h2>Track</h2>" + _image(_track_figure(log), "The estimate over the fixes")
 
 
 def _error(log: RunLog, reference: Array) -> str:

@@ -12,9 +12,9 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.sensors import INPUT
 from mrkf_ros.config.settings import Config, Sensor
+from mrkf_ros.design.systems import white_share
 from mrkf_ros.evaluation.truth import Moment, linear_motion, route
 from mrkf_ros.fusion.measurement import NS, Measurement
-from mrkf_ros.models import vehicle
 from mrkf_ros.models.system import LinearModel
 
 _OUTLIER_SIZE = 50.0
@@ -42,7 +42,7 @@ def simulate(
     reach = math.ceil(3 * jitter) + 1
     slowest = min(config.sensors, key=lambda sensor: sensor.rate)
     roots = [
-        np.linalg.cholesky(sensor.R * _white_share(config, sensor)) for sensor in config.sensors
+        np.linalg.cholesky(sensor.R * white_share(config, sensor)) for sensor in config.sensors
     ]
     moments = {step: next(motion) for step in range(reach + 1)}
     waiting: list[tuple[int, int, Truth | Measurement]] = []
@@ -74,15 +74,6 @@ def simulate(
         while waiting and waiting[0][0] <= now - (reach - 1) * dt:
             arrival, _, item = heapq.heappop(waiting)
             yield arrival, item
-
-
-def _white_share(config: Config, sensor: Sensor) -> float:
-    model = config.model
-    return (
-        1 - model.gps_bias_share
-        if isinstance(model, vehicle.VehicleModel) and sensor.is_position
-        else 1.0
-    )
 
 
 def _sample_times(config: Config, sensor: int, step: int) -> list[float]:

@@ -30,7 +30,7 @@ class Standstill:
     def __init__(self, design: Design, model: VehicleModel) -> None:
         sensors = design.config.sensors
         self._model, self._R = model, design.typical.certificate.system.R.diagonal().tolist()
-        self._rows = [list(enumerate(s.source.quantities, s.rows.start)) for s in sensors]
+        self._rows = [s.quantity_rows for s in sensors]
         self._patience = [1 + math.ceil(3 / (s.rate * model.dt)) for s in sensors]
         self._smoothing = min(1.0, model.dt / _AVERAGING_SECONDS)
 

@@ -108,7 +108,7 @@ class Timeline:
             if held and abs(held[-1].stamp - stamp) <= self._ahead + self._periods[c]
         ]
         # The receiving clock is the best witness. Without its word, silent sensors must agree too.
-        witnessed = receipt is not None and -self._behind <= stamp - receipt <= self._ahead
+        witnessed = receipt is not None and self._near_receipt(stamp, receipt)
         voters = active if witnessed else heard
         if set(voters) <= set(agreeing) and sum(len(self._held[c]) for c in agreeing) >= 3:
             return self._jump(agreeing, stamp)
@@ -128,9 +128,12 @@ class Timeline:
         for channel in range(len(self._held)):
             self._drop(channel)
 
+    def _near_receipt(self, stamp: int, receipt: int) -> bool:
+        return -self._behind <= stamp - receipt <= self._ahead
+
     def _fits(self, channel: int, stamp: int, receipt: int | None) -> bool:
         if self.newest is None:
-            return receipt is None or -self._behind <= stamp - receipt <= self._ahead
+            return receipt is None or self._near_receipt(stamp, receipt)
         if stamp - self.newest <= self._ahead:
             # When the receiving clock has stepped back as well, an old stamp is not merely late.
             stepped_back = receipt is not None and receipt < (self.newest_receipt or 0) - NS // 2

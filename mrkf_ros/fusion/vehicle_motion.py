@@ -19,10 +19,7 @@ class VehicleMotion:
         self._dt, self._decay = model.dt, model.decay
         self.gps = next(i for i, sensor in enumerate(config.sensors) if sensor.is_position)
         self.lever_arm = complex(*config.sensors[self.gps].lever_arm)
-        self.rows = [
-            list(enumerate(sensor.source.quantities, sensor.rows.start))
-            for sensor in config.sensors
-        ]
+        self.rows = [sensor.quantity_rows for sensor in config.sensors]
 
     def fix(self, readings: Readings) -> complex:
         """Return a step's fix as east + i north."""

@@ -137,7 +137,7 @@ class VehiclePlant(Plant[Situation]):
         if sensor != self._gps or (memory.rest.parked and memory.alignment is None):
             return Belief(x, P), memory
         if attempt > 1 or memory.alignment is not None:
-            return Belief(x, _without_heading(P)), memory._replace(alignment=Alignment())
+            return _heading_lost(Belief(x, P), memory)
         if attempt:
             # Whatever led the position astray may still be wrong.
             P[HEADING, HEADING] += _USABLE_HEADING
@@ -148,13 +148,8 @@ class VehiclePlant(Plant[Situation]):
     def before_update(
         self, belief: Belief, memory: Situation, readings: Readings
     ) -> tuple[Belief, Situation]:
-        lost = belief.P[HEADING, HEADING] > _LOST_HEADING and self._gps in readings.offsets
-        if lost:
-            # Too far off to linearise about.
-            belief, memory = (
-                Belief(belief.x, _without_heading(belief.P)),
-                memory._replace(alignment=Alignment()),
-            )
+        if belief.P[HEADING, HEADING] > _LOST_HEADING and self._gps in readings.offsets:
+            belief, memory = _heading_lost(belief, memory)  # Too far off to linearise about.
         memory = memory._replace(rest=self._standstill.update(memory.rest, belief, readings))
         if not memory.rest.still:
             return belief, memory
@@ -260,6 +255,11 @@ class VehiclePlant(Plant[Situation]):
 
 _APART = np.isin(np.arange(10), _PLACE)[:, None] == np.isin(np.arange(10), _PLACE)
 _APART[HEADING, :] = _APART[:, HEADING] = False
+
+
+def _heading_lost(belief: Belief, memory: Situation) -> tuple[Belief, Situation]:
+    """Start to find the heading anew."""
+    return Belief(belief.x, _without_heading(belief.P)), memory._replace(alignment=Alignment())
 
 
 def _without_heading(P: Array) -> Array:

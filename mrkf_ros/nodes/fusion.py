@@ -28,7 +28,7 @@ from mrkf_ros.nodes.parameters import current_values, declare_config, describe
 from mrkf_ros.nodes.retuning import Retuning
 from mrkf_ros.nodes.runner import run_node
 from mrkf_ros.nodes.transforms import Transforms
-from mrkf_ros.recordings.fields import yaw_of
+from mrkf_ros.recordings.fields import fits_header, yaw_of
 from mrkf_ros.recordings.messages import Decoder
 from mrkf_ros.recordings.outputs import Outputs
 
@@ -86,8 +86,8 @@ class FusionNode(Node):
 
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:
-            if not 0 <= estimate.stamp_ns < 2**31 * NS:
-                continue  # No header can hold it.
+            if not fits_header(estimate.stamp_ns):
+                continue
             for fill, message, publisher in self._outputs:
                 if publisher.get_subscription_count() and fill(message, estimate):
                     publisher.publish(message)

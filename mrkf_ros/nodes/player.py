@@ -9,12 +9,12 @@ from mrkf_ros.config.loading import load_config
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.evaluation.survey import Progress
-from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import ros_session
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.fields import fits_header
 from mrkf_ros.recordings.messages import usual_type
 from mrkf_ros.recordings.recording import Recording, recorded_sources
 
@@ -93,6 +93,6 @@ def _from_drive(node: Node, drive: Drive, config: Config | None) -> Programme:
     messages = (
         (sample.stamp_ns, outlets[sample.sensor].publisher, outlets[sample.sensor].message(sample))
         for sample in samples
-        if sample.stamp_ns is not None and 0 <= sample.stamp_ns < 2**31 * NS
+        if sample.stamp_ns is not None and fits_header(sample.stamp_ns)
     )
     return [outlet.publisher for outlet in outlets.values()], count, messages

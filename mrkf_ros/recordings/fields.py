@@ -121,6 +121,11 @@ def stamp_of(message: Any) -> int | None:
     return int(stamp.sec * NS + stamp.nanosec) or None
 
 
+def fits_header(stamp_ns: int) -> bool:
+    """Whether a header's 32-bit seconds can hold this time."""
+    return 0 <= stamp_ns < 2**31 * NS
+
+
 def set_header(message: Any, stamp_ns: int, frame: str) -> None:
     """Fill in a message's header."""
     header = message.header

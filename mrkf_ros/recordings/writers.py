@@ -13,6 +13,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.fusion.estimate import Estimate, map_point
 from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.recordings.fields import fits_header
 from mrkf_ros.recordings.outputs import Outputs
 
 Write = Callable[[Estimate], None]
@@ -95,7 +96,7 @@ def _bag_writer(path: Path, config: Config) -> Iterator[Write]:
             ]
 
             def write(estimate: Estimate) -> None:
-                if not 0 <= estimate.stamp_ns < 2**31 * NS:
+                if not fits_header(estimate.stamp_ns):
                     raise MrkfError(
                         f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. "
                         "Write CSV."
