@@ -15,8 +15,8 @@ def test_retuning_while_driving(ros, tmp_path):
     estimates, truths = (
         ros.collect(Odometry, t) for t in ("odometry/filtered", "ground_truth/odometry")
     )
-    newest, fusion = ros.diagnostics(), ros.fusion("car", {**saved(tmp_path, "car"), **fast})
-    ros.start("simulator", "car", fast)
+    newest = ros.diagnostics()
+    fusion, _ = ros.simulation("car", fast, saved(tmp_path, "car"))
     ros.wait(lambda: len(estimates) > 100)
 
     for changes, reason in [

@@ -62,8 +62,7 @@ def test_beside_wheel_odometry_only_map_to_odom_is_ours(ros, tmp_path, source):
     estimates, truths = (
         ros.collect(Odometry, t) for t in ("odometry/filtered", "ground_truth/odometry")
     )
-    ros.fusion("vehicle", {**saved(tmp_path, "vehicle"), **changes})
-    simulator = ros.start("simulator", "vehicle", changes)
+    _, simulator = ros.simulation("vehicle", changes, saved(tmp_path, "vehicle"))
     ros.wait(lambda: not simulator.running and len(estimates) >= 399)
     assert all(len(message.transforms) == 1 for message in transforms)
     if source == "auto":

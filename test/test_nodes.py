@@ -83,7 +83,7 @@ def test_the_other_launch_files(ros, tmp_path, name):
 def test_the_same_two_executables_without_launch(ros):
     estimates, truths = watch(ros)
     states = ros.collect(JointState, "state")
-    fusion, simulator = ros.fusion("car", FAST), ros.start("simulator", "car", FAST)
+    fusion, simulator = ros.simulation("car", FAST)
     ros.wait(lambda: not simulator.running and estimates and stamp(estimates[-1]) >= 1200 * NS)
     assert (simulator.popen.returncode, fusion.stop()) == (0, 0)
     assert_the_car_is_as_accurate_as_predicted(estimates, truths)

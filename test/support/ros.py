@@ -94,7 +94,24 @@ class Ros:
         process = self.start("fusion", config, changes, *more)
         self.wait(lambda: "Ready" in process.log or not process.running)
         assert process.running, process.log
+        # Discovery can lag by seconds. A status shows that the node knows of our subscriptions.
+        newest = self.diagnostics()
+        self.wait(lambda: newest("filter"))
         return process
+
+    def simulation(self, config, changes, saved_design=None):
+        """Starts both nodes, and lets the simulator begin once each knows of our subscriptions.
+
+        The simulator begins when the fusion node subscribes, so that node is paused meanwhile.
+        """
+        fusion = self.fusion(config, {**(saved_design or {}), **changes})
+        fusion.popen.send_signal(signal.SIGSTOP)
+        try:
+            simulator = self.start("simulator", config, changes)
+            self.call(GetParameters, "simulator_node/get_parameters", names=["dt"])
+        finally:
+            fusion.popen.send_signal(signal.SIGCONT)
+        return fusion, simulator
 
     def play(self, recording, *words):
         return self.run(
