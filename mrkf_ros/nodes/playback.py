@@ -18,6 +18,8 @@ QUEUE_DEPTH = 1000
 _CLOCK_SECONDS = 0.01
 # A publisher sees a match a moment before the subscriber does, and best effort has no replay.
 _MATCHING_SECONDS = 0.5
+# Best effort also loses part of a burst when the subscriber's process is briefly off the CPU.
+_SHORTEST_INTERVAL, _LONGEST_CATCH_UP = 0.0005, 0.02
 
 
 class SourcePublisher:
@@ -45,7 +47,7 @@ class Playback:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._start: tuple[float, int] | None = None
-        self._ticked = (0.0, 0)
+        self._ticked = self._previous = (0.0, 0)
 
     def wait_until(self, ready: Callable[[], bool], longest: float) -> bool:
         """Wait for subscribers, and return whether they came."""
@@ -59,6 +61,11 @@ class Playback:
         """Return when it is time to publish what arrives at `time_ns`."""
         wall_start, first = self._start = self._start or (time.monotonic(), time_ns)
         due = wall_start + (time_ns - first) / NS / self._speed
+        previous_due, previous_ns = self._previous
+        # Never slower than real time, however dense the messages are.
+        interval = min(_SHORTEST_INTERVAL, (time_ns - previous_ns) / NS)
+        due = max(due, max(previous_due, time.monotonic() - _LONGEST_CATCH_UP) + interval)
+        self._previous = (due, time_ns)
         while (left := due - time.monotonic()) > 0:
             self._tick(time_ns - round(left * self._speed * NS))
             if left > 0.002:
