@@ -12,7 +12,7 @@ from support import reference
 from benchmarks.common import best_seconds
 from mrkf_ros import design_filter, load_config
 from mrkf_ros.config.building import build_config
-from mrkf_ros.design.sdp import solver_seconds
+from mrkf_ros.lmi.sdp import solver_seconds
 
 
 def car(period):

@@ -9,9 +9,9 @@ from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 from benchmarks.common import SHARED, best_seconds
 from benchmarks.drives import settings
 from mrkf_ros import Estimator, design_filter, load_config
-from mrkf_ros.fusion.frame import Readings
-from mrkf_ros.fusion.linear_plant import LinearPlant
+from mrkf_ros.models.linear.plant import LinearPlant
 from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.timing.frame import Readings
 
 STEPS = 20_000
 

@@ -14,7 +14,7 @@ from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import NavSatFix
 
-from mrkf_ros.recordings.fields import set_header, stamp_of
+from mrkf_ros.sensors.fields import set_header, stamp_of
 
 SPEED = 10.0
 _numbers = count()

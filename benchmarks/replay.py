@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks.common import MRKF
 from mrkf_ros import load_config
-from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.recordings.messages import encode, usual_type
 from mrkf_ros.recordings.writers import blank_message

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mrkf_ros.errors import MrkfError
     from mrkf_ros.fusion.estimate import Estimate
     from mrkf_ros.fusion.estimator import Estimator
-    from mrkf_ros.fusion.measurement import Measurement
+    from mrkf_ros.sensors.measurement import Measurement
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +34,7 @@ _MODULES = {
     "Design": "design.result",
     "Estimate": "fusion.estimate",
     "Estimator": "fusion.estimator",
-    "Measurement": "fusion.measurement",
+    "Measurement": "sensors.measurement",
     "MrkfError": "errors",
     "design_filter": "design.designer",
     "load_config": "config.loading",

@@ -9,7 +9,7 @@ from support.common import flags, saved
 from support.scenario import Drive
 
 from mrkf_ros import load_config
-from mrkf_ros.recordings.fields import up_axis
+from mrkf_ros.sensors.fields import up_axis
 
 
 def test_the_summary_shows_the_certificate(mrkf):

@@ -9,7 +9,7 @@ from support.common import ROOT
 
 from mrkf_ros import MrkfError, load_config
 from mrkf_ros.config.building import with_changes
-from mrkf_ros.models.schedule import make_schedule
+from mrkf_ros.sensors.schedule import make_schedule
 
 CAR = (ROOT / "config/car.yaml").read_text()
 CONFIGS = [load_config("car"), load_config("vehicle")]

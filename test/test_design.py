@@ -8,8 +8,8 @@ from support import reference
 from support.common import design, linear_config
 
 from mrkf_ros import MrkfError, design_filter, load_config
-from mrkf_ros.design.certificate import Certificate
-from mrkf_ros.design.periodic import spectral_radius
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.periodic import spectral_radius
 
 CAR_SENSORS = [([1, 0, 0], 1.0, 10, 0), ([0, 1, 0], 0.1, 1, 0)]
 

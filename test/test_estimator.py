@@ -14,9 +14,9 @@ from support.scenario import Drive
 
 from mrkf_ros import Estimator, Measurement, MrkfError
 from mrkf_ros.config.building import with_changes
-from mrkf_ros.evaluation.simulation import Truth, simulate
+from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.fusion.gate import chi_square_limit
+from mrkf_ros.simulation.sensors import Truth, simulate
 
 
 def simulated(config, seconds, seed=3):

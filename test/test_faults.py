@@ -13,7 +13,7 @@ from support.scenario import DATUM, T0, Drive
 from mrkf_ros import Measurement
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.geodesy import MapFrame
 
 both_models = pytest.mark.parametrize("model", ["car", "vehicle"])
 

@@ -4,9 +4,9 @@ import pytest
 from support.bags import STORE
 
 from mrkf_ros import MrkfError, load_config
-from mrkf_ros.recordings.fields import set_field
 from mrkf_ros.recordings.messages import make_decoder
 from mrkf_ros.recordings.writers import blank_message
+from mrkf_ros.sensors.fields import set_field
 
 
 def decoded(config, sensor, kind, content, **settings):

@@ -11,21 +11,17 @@ from support.common import ROOT
 import mrkf_ros
 
 LAYERS = {
-    "cli": 7,
-    "nodes": 6,
-    "evaluation": 5,
+    "cli": 9,
+    "nodes": 8,
+    "reports": 7,
+    "inspection": 6,
+    "simulation": 5,
     "recordings": 4,
     "fusion": 3,
-    "design": 2,
-    "config": 1,
-    "models": 1,
+    **dict.fromkeys(["timing", "filter", "design", "config", "models", "sensors", "lmi"], 2),
+    "parameters": 1,
 }
-ONLY_IN = {
-    "cvxpy": "design",
-    "scipy": "design",
-    "rosbags": "recordings",
-    "matplotlib": "evaluation",
-}
+ONLY_IN = {"cvxpy": "lmi", "scipy": "lmi", "rosbags": "recordings", "matplotlib": "reports"}
 ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
 SOURCES = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "mrkf_ros").rglob("*.py"))
 
@@ -46,7 +42,7 @@ def test_imports_point_one_way():
                 assert LAYERS.get(inner[0], 0) <= LAYERS.get(part, 0), source
             assert ONLY_IN.get(package, part) == part, source
             assert part == "nodes" or not ROS.fullmatch(package), source
-            if part == "fusion":
+            if part in ("fusion", "timing", "filter", "models"):
                 assert package in {"numpy", "mrkf_ros", *sys.stdlib_module_names} - {
                     "time",
                     "datetime",

@@ -6,10 +6,10 @@ from support import reference
 from support.common import NS, design
 from support.scenario import Drive
 
-from mrkf_ros.evaluation.monte_carlo import route_trials
-from mrkf_ros.evaluation.simulation import Truth, simulate
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.odom import Pose, PoseTrail
+from mrkf_ros.simulation.monte_carlo import route_trials
+from mrkf_ros.simulation.sensors import Truth, simulate
 
 
 def test_a_hundred_routes_are_consistent_and_near_a_full_ekf():

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.patches import Ellipse
 
 from mrkf_ros import Estimator, Measurement, design_filter, load_config
-from mrkf_ros.evaluation import plots
-from mrkf_ros.evaluation.simulation import Truth, simulate
+from mrkf_ros.reports import plots
+from mrkf_ros.simulation.sensors import Truth, simulate
 
 config = load_config("vehicle", {"sensors.gps.R": 16.0})
 items = [item for _, item in takewhile(lambda entry: entry[0] < 135e9, simulate(config, 7))]

@@ -10,10 +10,10 @@ from tqdm import tqdm
 
 from mrkf_ros.config.loading import find_config, load_config
 from mrkf_ros.config.settings import Config
-from mrkf_ros.config.yaml_text import read_assignment
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import load_design
+from mrkf_ros.parameters.yaml_text import read_assignment
 
 Item = TypeVar("Item")
 

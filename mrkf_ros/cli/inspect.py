@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from mrkf_ros.cli.common import add_recording, progress, warn
-from mrkf_ros.evaluation.proposal import propose_config
-from mrkf_ros.evaluation.survey import survey, survey_table
 from mrkf_ros.files import back_up, refuse_to_overwrite, write_text
+from mrkf_ros.inspection.proposal import propose_config
+from mrkf_ros.inspection.survey import survey, survey_table
 from mrkf_ros.recordings.recording import open_recording
 
 

@@ -14,13 +14,13 @@ from mrkf_ros.cli.common import (
     warn,
 )
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.evaluation.log import RunLog
-from mrkf_ros.evaluation.reference import read_reference
-from mrkf_ros.evaluation.report import html_report, text_summary
 from mrkf_ros.files import atomic_output, refuse_to_overwrite
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.recordings.recording import open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
+from mrkf_ros.reports.log import RunLog
+from mrkf_ros.reports.reference import read_reference
+from mrkf_ros.reports.report import html_report, text_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ from mrkf_ros.cli.common import add_config, config_of, design_of, positive_integ
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.evaluation import plots
-from mrkf_ros.evaluation.monte_carlo import Run, linear_trials, route_trials
-from mrkf_ros.models.system import LinearModel
+from mrkf_ros.lmi.system import LinearModel
+from mrkf_ros.reports import plots
+from mrkf_ros.simulation.monte_carlo import Run, linear_trials, route_trials
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

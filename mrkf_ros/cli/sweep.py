@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from mrkf_ros.cli.common import add_config, config_files, config_of, progress
-from mrkf_ros.config.yaml_text import read_value
 from mrkf_ros.design.summary import table
+from mrkf_ros.design.sweep import sweep
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.evaluation import plots
-from mrkf_ros.evaluation.sweep import sweep
 from mrkf_ros.files import refuse_to_overwrite, write_text
+from mrkf_ros.parameters.yaml_text import read_value
+from mrkf_ros.reports import plots
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

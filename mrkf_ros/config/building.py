@@ -11,11 +11,11 @@ import numpy as np
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.config.sensors import INPUT, build_input, build_sensors, required, sized
 from mrkf_ros.config.settings import Config, DesignGoal, Sensor
-from mrkf_ros.config.values import covariance, shaped
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.models import vehicle
-from mrkf_ros.models.schedule import longest_period, make_schedule
-from mrkf_ros.models.system import LinearModel
+from mrkf_ros.lmi.system import LinearModel
+from mrkf_ros.models.vehicle import dynamics as vehicle
+from mrkf_ros.parameters.values import covariance, shaped
+from mrkf_ros.sensors.schedule import longest_period, make_schedule
 
 MOST_STATES = 24
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")

@@ -6,8 +6,8 @@ from typing import Any
 
 from mrkf_ros.config.building import build_config
 from mrkf_ros.config.settings import Config
-from mrkf_ros.config.yaml_text import read_sections
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.yaml_text import read_sections
 
 
 def load_config(config: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:

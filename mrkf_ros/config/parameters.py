@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from mrkf_ros.config.values import FLAG, INTEGER, MATRIX, NAMES, NUMBER, NUMBERS, TEXT, Kind
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.values import FLAG, INTEGER, MATRIX, NAMES, NUMBER, NUMBERS, TEXT, Kind
 
 
 @dataclass(frozen=True)

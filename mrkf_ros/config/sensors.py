@@ -8,11 +8,11 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Sensor, Source
-from mrkf_ros.config.values import covariance, shaped
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models import vehicle
+from mrkf_ros.lmi.system import LinearModel
 from mrkf_ros.models.quantities import quantity_of_row
-from mrkf_ros.models.system import LinearModel
+from mrkf_ros.models.vehicle import dynamics as vehicle
+from mrkf_ros.parameters.values import covariance, shaped
 
 INPUT = "input"
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)

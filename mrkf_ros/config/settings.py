@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.lmi.system import LinearModel
 from mrkf_ros.models.quantities import state_indices
-from mrkf_ros.models.schedule import Schedule
-from mrkf_ros.models.system import LinearModel
-from mrkf_ros.models.vehicle import VehicleModel
+from mrkf_ros.models.vehicle.dynamics import VehicleModel
+from mrkf_ros.sensors.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

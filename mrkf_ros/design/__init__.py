@@ -1,1 +1,1 @@
-"""From a model and its schedule to gains and a certificate."""
+"""From a config to a checked design, and its file."""

@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from mrkf_ros.config.settings import Config, DesignGoal
-from mrkf_ros.design.certificate import Certificate
-from mrkf_ros.design.envelope import prove_envelope
-from mrkf_ros.design.lmi import Gains
 from mrkf_ros.design.result import Band, Design
-from mrkf_ros.design.synthesis import synthesise
 from mrkf_ros.design.systems import systems_of
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.system import PeriodicSystem
-from mrkf_ros.models.vehicle import HEADING, VehicleModel, X
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import prove_envelope
+from mrkf_ros.lmi.inequalities import Gains
+from mrkf_ros.lmi.synthesis import synthesise
+from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.vehicle.dynamics import HEADING, VehicleModel, X
 
 
 def design_filter(config: Config) -> Design:

@@ -5,9 +5,9 @@ from typing import Any
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.certificate import Certificate
-from mrkf_ros.design.envelope import Envelope
-from mrkf_ros.design.observability import observability
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
+from mrkf_ros.lmi.observability import observability
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ import numpy as np
 
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.certificate import Certificate
-from mrkf_ros.design.envelope import Envelope
 from mrkf_ros.design.result import Band, Design
 from mrkf_ros.design.systems import systems_of
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import open_text, write_text
-from mrkf_ros.models.system import PeriodicSystem
-from mrkf_ros.models.vehicle import VehicleModel
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
+from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.vehicle.dynamics import VehicleModel
 
 _FORMAT, _VERSION = "mrkf_ros design", 1
 _REMEDY = "Make it again with mrkf design -o."

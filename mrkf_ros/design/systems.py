@@ -6,8 +6,8 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config, Sensor
-from mrkf_ros.models.system import LinearModel, PeriodicSystem
-from mrkf_ros.models.vehicle import ERROR_STATES, VehicleModel
+from mrkf_ros.lmi.system import LinearModel, PeriodicSystem
+from mrkf_ros.models.vehicle.dynamics import ERROR_STATES, VehicleModel
 
 
 def systems_of(config: Config) -> list[PeriodicSystem]:

@@ -1,1 +1,1 @@
-"""From measurements to estimates. Reads no clock, and needs NumPy alone."""
+"""From measurements to estimates: drives the timing and the filter."""

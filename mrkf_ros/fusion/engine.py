@@ -9,16 +9,16 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.sensors import INPUT
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
+from mrkf_ros.filter.step import Filter
 from mrkf_ros.fusion.estimate import Estimate
-from mrkf_ros.fusion.filter import Filter
-from mrkf_ros.fusion.health import Health
-from mrkf_ros.fusion.history import History, Step
-from mrkf_ros.fusion.measurement import NS, Measurement
-from mrkf_ros.fusion.pacing import Pacing
 from mrkf_ros.fusion.projection import Projection
 from mrkf_ros.fusion.screening import fault_of_fix, largest_values, noise_factor
-from mrkf_ros.fusion.timeline import Timeline
-from mrkf_ros.fusion.vehicle_plant import VehiclePlant
+from mrkf_ros.models.vehicle.plant import VehiclePlant
+from mrkf_ros.sensors.health import Health
+from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.timing.history import History, Step
+from mrkf_ros.timing.pacing import Pacing
+from mrkf_ros.timing.timeline import Timeline
 
 _LONGEST_CATCH_UP = 10_000
 _LARGEST_STATE, _LARGEST_VARIANCE = 1e30, 1e60

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.fusion.filter import Outcome
-from mrkf_ros.fusion.plant import Plant
-from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.filter.step import Outcome
+from mrkf_ros.geodesy import MapFrame
+from mrkf_ros.models.plant import Plant
 
 
 class Estimate:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from mrkf_ros.design.result import Design
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.estimate import Estimate
-from mrkf_ros.fusion.measurement import Measurement
+from mrkf_ros.sensors.measurement import Measurement
 
 
 class Estimator:

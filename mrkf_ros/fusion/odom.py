@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections import deque
 from typing import NamedTuple
 
-from mrkf_ros.fusion.measurement import NS
+from mrkf_ros.sensors.measurement import NS
 
 
 class Pose(NamedTuple):

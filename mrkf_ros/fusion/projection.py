@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from mrkf_ros.config.settings import Config, Sensor
-from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.geodesy import MapFrame
 
 _SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
 _PLAUSIBLE_MOVE, _FARTHEST_START = 20e3, 500e3

@@ -3,8 +3,8 @@
 import math
 
 from mrkf_ros.config.settings import Config, Sensor
-from mrkf_ros.fusion.health import Health
-from mrkf_ros.fusion.measurement import STATUS_UNKNOWN, Measurement
+from mrkf_ros.sensors.health import Health
+from mrkf_ros.sensors.measurement import STATUS_UNKNOWN, Measurement
 
 _LARGEST_VALUE = 1e12
 _VEHICLE_LIMITS: dict[str | None, float] = {"vx": 300.0, "yaw_rate": 50.0, "gyro": 50.0}

@@ -1,1 +1,1 @@
-"""Plants, sensors and the schedule."""
+"""The interface of a model, and a folder for each model."""

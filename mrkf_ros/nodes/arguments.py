@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from mrkf_ros.config.loading import find_config
-from mrkf_ros.config.yaml_text import read_assignment, read_sections
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.yaml_text import read_assignment, read_sections
 
 
 def with_merged_parameters(arguments: list[str], merged_file: Path) -> list[str]:

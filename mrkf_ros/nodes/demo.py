@@ -14,7 +14,7 @@ from mrkf_ros.config.loading import load_config
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.design.summary import table
 from mrkf_ros.nodes.runner import ros_session
-from mrkf_ros.recordings.fields import stamp_of
+from mrkf_ros.sensors.fields import stamp_of
 
 _SECONDS, _SPEED, _STARTUP_STEPS = 600, 25, 100
 _CATCH_UP_SECONDS = 2.0

@@ -9,11 +9,11 @@ from rclpy.node import Node
 
 from mrkf_ros.config.settings import Source
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.fusion.health import INCONSISTENT, REASONS
-from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.retuning import Retuning
+from mrkf_ros.sensors.health import INCONSISTENT, REASONS
+from mrkf_ros.sensors.measurement import NS
 
 _GRACE_SECONDS, _REMINDER_SECONDS = 3.0, 60.0
 _WINDOW = 10

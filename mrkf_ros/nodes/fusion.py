@@ -19,7 +19,6 @@ from mrkf_ros.design.worker import DesignProcess
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.estimate import Estimate
-from mrkf_ros.fusion.measurement import NS
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.diagnostics import Diagnostics
 from mrkf_ros.nodes.inputs import Inputs
@@ -28,9 +27,10 @@ from mrkf_ros.nodes.parameters import current_values, declare_config, describe
 from mrkf_ros.nodes.retuning import Retuning
 from mrkf_ros.nodes.runner import run_node
 from mrkf_ros.nodes.transforms import Transforms
-from mrkf_ros.recordings.fields import fits_header, yaw_of
 from mrkf_ros.recordings.messages import Decoder
 from mrkf_ros.recordings.outputs import Outputs
+from mrkf_ros.sensors.fields import fits_header, yaw_of
+from mrkf_ros.sensors.measurement import NS
 
 _SILENCE_SECONDS = 0.25
 _PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])

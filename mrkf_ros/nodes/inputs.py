@@ -14,8 +14,8 @@ from mrkf_ros.config.settings import Config, Source
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import message_class
-from mrkf_ros.recordings.fields import stamp_of
 from mrkf_ros.recordings.messages import Decoder, make_decoder
+from mrkf_ros.sensors.fields import stamp_of
 
 _LARGEST_BATCH = 4000
 _DISCOVERY_SECONDS = 0.1

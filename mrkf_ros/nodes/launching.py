@@ -10,8 +10,8 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from mrkf_ros.config.loading import find_config
-from mrkf_ros.config.yaml_text import read_value
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.yaml_text import read_value
 
 
 def simulation(config: str) -> Any:

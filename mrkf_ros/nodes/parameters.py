@@ -9,8 +9,8 @@ from rclpy.node import Node
 from mrkf_ros.config.building import build_config
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.config.settings import Config
-from mrkf_ros.config.values import MATRIX
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.values import MATRIX
 
 
 def declare_config(node: Node, *, live: bool) -> Config:

@@ -10,9 +10,9 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mrkf_ros.config.settings import Source
-from mrkf_ros.fusion.measurement import NS, Measurement
 from mrkf_ros.nodes.message_types import message_class
 from mrkf_ros.recordings.messages import encode, make_decoder
+from mrkf_ros.sensors.measurement import NS, Measurement
 
 QUEUE_DEPTH = 1000
 _CLOCK_SECONDS = 0.01

@@ -8,15 +8,15 @@ from rclpy.node import Node
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.evaluation.survey import Progress
+from mrkf_ros.inspection.survey import Progress
 from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import ros_session
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.drive import Drive
-from mrkf_ros.recordings.fields import fits_header
 from mrkf_ros.recordings.messages import usual_type
 from mrkf_ros.recordings.recording import Recording, recorded_sources
+from mrkf_ros.sensors.fields import fits_header
 
 # The publishers, the number of messages, and each message with its time and publisher.
 Programme = tuple[list[Any], int, Iterator[tuple[int, Any, Any]]]

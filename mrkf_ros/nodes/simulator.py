@@ -12,19 +12,19 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.evaluation.simulation import Truth, simulate
-from mrkf_ros.fusion.measurement import NS, Measurement
 from mrkf_ros.fusion.odom import DeadReckoning
-from mrkf_ros.models import vehicle
-from mrkf_ros.models.geodesy import MapFrame
+from mrkf_ros.geodesy import MapFrame
+from mrkf_ros.models.vehicle import dynamics as vehicle
 from mrkf_ros.nodes.message_types import TF, find_message_class
 from mrkf_ros.nodes.parameters import declare_config
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import run_node
 from mrkf_ros.nodes.transforms import transform
-from mrkf_ros.recordings.fields import FIX, ODOMETRY, set_yaw
 from mrkf_ros.recordings.messages import usual_type
 from mrkf_ros.recordings.outputs import Outputs
+from mrkf_ros.sensors.fields import FIX, ODOMETRY, set_yaw
+from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.simulation.sensors import Truth, simulate
 
 _DEFAULT_DATUM = (48.1, 11.5)
 _SIMULATED_START = 1000 * NS

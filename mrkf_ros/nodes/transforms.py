@@ -8,10 +8,10 @@ from rclpy.node import Node
 from mrkf_ros.config.settings import Config, Source
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.odom import DeadReckoning, Pose, PoseTrail
-from mrkf_ros.models import vehicle
+from mrkf_ros.models.vehicle import dynamics as vehicle
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import TF, find_message_class
-from mrkf_ros.recordings.fields import ODOMETRY, set_header, set_yaw, stamp_of, yaw_of
+from mrkf_ros.sensors.fields import ODOMETRY, set_header, set_yaw, stamp_of, yaw_of
 
 
 class Transforms:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from mrkf_ros.config.settings import Source
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.fusion.measurement import Measurement
 from mrkf_ros.recordings.bag_files import readable, unpacked
 from mrkf_ros.recordings.messages import Decoder, make_decoder
+from mrkf_ros.sensors.measurement import Measurement
 
 _ROS2_HEADER = "builtin_interfaces/Time stamp\nstring frame_id"
 

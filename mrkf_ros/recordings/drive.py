@@ -11,10 +11,10 @@ import numpy as np
 from mrkf_ros.config.sensors import INPUT
 from mrkf_ros.config.settings import Source
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.fusion.measurement import Measurement
 from mrkf_ros.models.quantities import NAMES_OF
 from mrkf_ros.recordings.csv_table import NO_TIME, CsvTable, SortedRows, plain_name
 from mrkf_ros.recordings.messages import fix_variances
+from mrkf_ros.sensors.measurement import Measurement
 
 _LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _FIX_EXTRAS = (("altitude", "alt"), ("status",), ("var_east",), ("var_north",), ("var_up",))

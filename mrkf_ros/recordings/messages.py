@@ -7,8 +7,7 @@ from typing import Any
 from mrkf_ros.config.sensors import INPUT
 from mrkf_ros.config.settings import Source
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.fusion.measurement import Measurement
-from mrkf_ros.recordings.fields import (
+from mrkf_ros.sensors.fields import (
     FIX,
     IMU,
     ODOMETRY,
@@ -19,6 +18,7 @@ from mrkf_ros.recordings.fields import (
     stamp_of,
     up_axis,
 )
+from mrkf_ros.sensors.measurement import Measurement
 
 Decoder = Callable[[Any, int | None], Measurement]
 _COVARIANCE_UNKNOWN, _COVARIANCE_DIAGONAL = 0, 2

@@ -8,8 +8,8 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.estimate import Estimate, map_point
-from mrkf_ros.models import vehicle
-from mrkf_ros.recordings.fields import FIX, ODOMETRY, set_header, set_yaw
+from mrkf_ros.models.vehicle import dynamics as vehicle
+from mrkf_ros.sensors.fields import FIX, ODOMETRY, set_header, set_yaw
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 _NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6

@@ -12,9 +12,9 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.fusion.estimate import Estimate, map_point
-from mrkf_ros.fusion.measurement import NS
-from mrkf_ros.recordings.fields import fits_header
 from mrkf_ros.recordings.outputs import Outputs
+from mrkf_ros.sensors.fields import fits_header
+from mrkf_ros.sensors.measurement import NS
 
 Write = Callable[[Estimate], None]
 _BATCH = 1000

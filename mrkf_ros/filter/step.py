@@ -1,0 +1,171 @@
+"""One step of the filter: L_k on schedule, the exact covariance recursion off it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.design.result import Design
+from mrkf_ros.filter.gate import chi_square_limit
+from mrkf_ros.lmi.certificate import corrected_covariance
+from mrkf_ros.models.linear.plant import LinearPlant
+from mrkf_ros.models.plant import Belief, Input, Plant
+from mrkf_ros.models.vehicle.dynamics import VehicleModel
+from mrkf_ros.models.vehicle.plant import VehiclePlant
+from mrkf_ros.timing.frame import Readings
+
+# Wheels and gyros really do jump, and dropping a true sample costs position for good.
+_WIDER_GATE = 9.0
+_REPEAT_SECONDS = 30.0
+
+
+class Trust(NamedTuple):
+    """A sensor's record at the gate: its run of failures, and the steps of some events."""
+
+    heard: bool = False
+    failures: int = 0
+    first_failure: int = 0
+    reacquired: int | None = None
+
+
+class Prior(NamedTuple):
+    """All that the filter carries into a step. `calm` counts steps on schedule in this band."""
+
+    belief: Belief
+    memory: Any
+    band: int | None
+    calm: int
+    trust: tuple[Trust, ...]
+
+
+class Outcome(NamedTuple):
+    """The result of a step. `nis` holds each present sensor's squared, normalised innovation."""
+
+    filtered: Belief
+    memory: Any
+    periodic: bool
+    nis: dict[int, float]
+    events: tuple[tuple[int, str], ...]
+
+
+class Filter:
+    """A pure function from a prior and a step's readings to an outcome and the next prior."""
+
+    def __init__(self, design: Design, *, periodic: bool = True) -> None:
+        config, model = design.config, design.config.model
+        self.plant: Plant[Any] = (
+            VehiclePlant(design, model)
+            if isinstance(model, VehicleModel)
+            else LinearPlant(design, model)
+        )
+        self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
+        self._rows = [sensor.rows for sensor in config.sensors]
+        system = design.typical.certificate.system
+        self._C = [system.C[rows] for rows in self._rows]
+        self._R = [system.R[rows, rows] for rows in self._rows]
+        pairs = zip(config.sensors, config.schedule.samples, strict=True)
+        self._R_of_sensor = [sensor.R / samples for sensor, samples in pairs]
+        jumpy = [self.plant.follows_jumps(sensor) for sensor in range(len(self._rows))]
+        self._limits = [
+            chi_square_limit(config["filter.gate_probability"], len(C))
+            * (_WIDER_GATE if jumps else 1)
+            for C, jumps in zip(self._C, jumpy, strict=True)
+        ]
+        patient = (3, config["filter.reacquire_after"] / config.dt - 1e-9)
+        self._patience = [(1, 0.0) if jumps else patient for jumps in jumpy]
+
+    def start(self) -> Prior:
+        """Return the prior of the first step."""
+        return Prior(*self.plant.start(), None, 0, (Trust(),) * len(self._rows))
+
+    def step(self, step: int, prior: Prior, readings: Readings, u: Input) -> tuple[Outcome, Prior]:
+        """Run one step."""
+        (x, P), slot = prior.belief, readings.slot
+        band = self.plant.band(x, prior.memory, prior.band)
+        on_schedule = readings.on_schedule and band == prior.band
+        # A whole frame must pass on schedule first. One missed sample may be within the
+        # tolerance, and forgiving each in turn would hide an outage from the covariance.
+        if band is not None and on_schedule and prior.calm >= self._calm_needed:
+            table = self.plant.tables[band]
+            # After a periodic step P is the table's own array, and needs no test.
+            if P is table.P[slot] or table.covers(P, slot):
+                whitened, filtered, predicted = self.plant.periodic_step(band, x, u, readings)
+                if (nis := self._gate(whitened, readings)) is not None:
+                    now = Belief(filtered, table.P_filtered[slot])
+                    ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
+                    outcome = Outcome(now, prior.memory, True, nis, ())
+                    return outcome, Prior(ahead, prior.memory, band, prior.calm, prior.trust)
+        outcome, trust = self._exact_update(step, prior, readings, u)
+        calm = prior.calm + 1 if on_schedule and trust == prior.trust else 0
+        ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
+        return outcome, Prior(ahead, memory, band, calm, trust)
+
+    def _gate(self, whitened: list[float], readings: Readings) -> dict[int, float] | None:
+        nis = {}
+        for sensor in readings.offsets:
+            total = 0.0
+            for value in whitened[self._rows[sensor]]:
+                total += value * value
+            if not total <= self._limits[sensor]:
+                return None
+            nis[sensor] = total
+        return nis
+
+    def _exact_update(
+        self, step: int, prior: Prior, readings: Readings, u: Input
+    ) -> tuple[Outcome, tuple[Trust, ...]]:
+        plant, trusts = self.plant, list(prior.trust)
+        belief, memory = plant.before_update(prior.belief, prior.memory, readings)
+        nis: dict[int, float] = {}
+        events: tuple[tuple[int, str], ...] = ()
+        for sensor in readings.offsets:
+            C, R, trust = self._C[sensor], self._noise(sensor, memory, readings), trusts[sensor]
+            innovation = plant.innovation(belief.x, memory, u, readings)[self._rows[sensor]]
+            S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
+            distance = float(innovation.dot(S_inverse).dot(innovation))
+            passes = trust.heard and distance <= self._limits[sensor]
+            if trust.heard:
+                nis[sensor] = distance
+            if not passes:
+                trusts[sensor], attempt = self._after_failure(step, sensor, trust)
+                if trust.heard:
+                    believed = "jumped" if plant.follows_jumps(sensor) else "reacquired"
+                    events += ((sensor, "outlier" if attempt is None else believed),)
+                if attempt is None:
+                    continue
+                belief, memory = plant.acquire(belief, memory, sensor, innovation, attempt)
+                innovation = plant.innovation(belief.x, memory, u, readings)[self._rows[sensor]]
+                S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
+            elif trust.failures:
+                trusts[sensor] = Trust(True, reacquired=trust.reacquired)
+            K = belief.P.dot(C.T).dot(S_inverse)
+            x = plant.correct(belief.x, K.dot(innovation).tolist())
+            belief = Belief(x, corrected_covariance(belief.P, K, C, R))
+            belief, memory = plant.after_update(belief, memory, sensor, readings)
+        return Outcome(belief, memory, False, nis, events), tuple(trusts)
+
+    def _noise(self, sensor: int, memory: Any, readings: Readings) -> Array:
+        R = self._R[sensor]
+        if sensor in readings.noise:
+            R = R + (readings.noise[sensor] - 1) * self._R_of_sensor[sensor]
+        if extra := self.plant.extra_noise(memory, sensor):
+            R = R + extra * np.eye(len(R))
+        return R
+
+    def _after_failure(self, step: int, sensor: int, trust: Trust) -> tuple[Trust, int | None]:
+        """Return the new record, and which attempt at acquiring is due, if one is."""
+        if not trust.heard:
+            return Trust(True), 0
+        since = trust.first_failure if trust.failures else step
+        failures, steps = self._patience[sensor]
+        if trust.failures < failures or step - since < steps:
+            return Trust(True, trust.failures + 1, since, trust.reacquired), None
+        again = (
+            trust.reacquired is not None and (step - trust.reacquired) * self._dt < _REPEAT_SECONDS
+        )
+        return Trust(True, reacquired=step), 1 + again
+
+
+def _inverse(S: Array) -> Array:
+    return 1 / S if len(S) == 1 else np.linalg.inv(S)

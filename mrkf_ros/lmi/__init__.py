@@ -1,0 +1,1 @@
+"""From a periodic system to gains and their certificate. It knows no config."""

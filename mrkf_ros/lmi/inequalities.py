@@ -1,0 +1,124 @@
+"""The LMIs of Okajima (2026), slot by slot. docs/method.md derives the forms used here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array, diagonals, transposed
+from mrkf_ros.config.settings import DesignGoal
+from mrkf_ros.lmi.coordinates import Whitened, whiten
+from mrkf_ros.lmi.sdp import SlotProblem, blocks
+from mrkf_ros.lmi.system import PeriodicSystem
+
+# Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
+_INSIDE = 1 - 3e-6
+
+
+class Gains(NamedTuple):
+    """Predictor gains L_k, the LMI's bound trace W on their cost, and where they came from."""
+
+    L: Array
+    trace_bound: float | None
+    method: str
+
+
+def kalman_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None:
+    """Solve the covariance LMI alone, with Y_k eliminated:
+
+        diag(X_k + C_kᵀC_k, I) - [A G]ᵀ X_{k+1} [A G] ⪰ 0,   L_k = A (X_k + C_kᵀC_k)⁻¹ C_kᵀ
+
+    It has a greatest solution, which minimises trace W for every choice of weights.
+    """
+    white = whiten(system)
+    if white is None:
+        return None
+    n = len(system.A)
+    AG = np.concatenate([white.A, white.G], axis=2)
+    CC, noises = transposed(white.C) @ white.C, np.eye(white.G.shape[2])
+    # A congruence that keeps a very precise sensor from swamping the solver's tolerance.
+    balance = np.linalg.inv(np.linalg.cholesky(blocks([np.eye(n) + CC], [noises])))
+
+    def covariance(X: Array, X_next: Array) -> Array:
+        lmi = blocks([X + CC], [noises]) - transposed(AG) @ X_next @ AG
+        return np.asarray(balance @ lmi @ transposed(balance))
+
+    problem = SlotProblem(system.period)
+    X = problem.symmetric(n)
+    problem.require(covariance, X, X.next)
+    solution = problem.minimise(-np.eye(n), X, goal.solver)
+    if solution is None or not _positive(X_k := X.value(solution)):
+        return None
+    L = white.A @ np.linalg.solve(X_k + CC, transposed(white.C))
+    return Gains(white.original_gains(L), _bound(white, X_k, goal), "kalman")
+
+
+def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) -> Gains | None:
+    """Solve the paper's problem with one X_k for all constraints, and L_k = -X_{k+1}⁻¹ Y_k.
+
+    With M_k = X_{k+1} A + Y_k C_k and G_k = [X_{k+1} Q^½, Y_k R^½], these must be ⪰ 0:
+
+        covariance   [[X_{k+1}, M_k, G_k], [·, X_k, 0], [·, ·, I]]
+        objective    [[W_k, I], [·, X_k]], minimising Σ trace Γ W_k Γ
+        poles        [[r² X_{k+1}, M_k], [·, X_k]]
+        l2 gain      [[X_{k+1}, M_k, G_k], [·, X_k - α² C_zᵀC_z, 0], [·, ·, α² γ² I]]
+
+    The l2 objective drops the first two and minimises γ².
+    """
+    white = whiten(system, goal.pole_radius)
+    if white is None:
+        return None
+    n, C_z = len(system.A), goal.l2_output @ white.T
+    noises = np.eye(white.G.shape[2] + len(system.C))
+    if goal.objective == "l2":
+        alpha = 1 / float(np.linalg.norm(C_z, 2, axis=(1, 2)).max())
+    # The l2 LMI shrinks X with (αγ)². The unknowns are X/size and Y/size, which stay near 1.
+    level = alpha * goal.l2_gain * _INSIDE if goal.l2_gain and goal.objective != "l2" else 1.0
+    size = min(1.0, level) ** 2
+    output = alpha**2 * transposed(C_z) @ C_z / size
+
+    def M(X_next: Array, Y: Array) -> Array:
+        return np.asarray(X_next @ white.A + Y @ white.C)
+
+    def G(X_next: Array, Y: Array) -> Array:
+        columns = np.concatenate([X_next @ white.G, Y * system.present[:, None, :]], axis=2)
+        return np.asarray(size**0.5 * columns)
+
+    def covariance(X: Array, X_next: Array, Y: Array) -> Array:
+        return blocks([X_next, M(X_next, Y), G(X_next, Y)], [X], [noises])
+
+    def l2(X: Array, X_next: Array, Y: Array, gamma_squared: Array | float = 1.0) -> Array:
+        top = [X_next, M(X_next, Y), G(X_next, Y) / level]
+        return blocks(top, [X - output], [gamma_squared * noises])
+
+    def poles(X: Array, X_next: Array, Y: Array) -> Array:
+        return blocks([(goal.pole_radius * _INSIDE) ** 2 * X_next, M(X_next, Y)], [X])
+
+    problem = SlotProblem(system.period)
+    X, Y = problem.symmetric(n), problem.matrix(n, len(system.C))
+    if goal.pole_radius < 1:
+        problem.require(poles, X, X.next, Y)
+    if goal.objective == "l2":
+        gamma_squared = problem.scalar()
+        problem.require(l2, X, X.next, Y, gamma_squared)
+        solution = problem.minimise(np.ones((1, 1)), gamma_squared, goal.solver)
+    else:
+        problem.require(covariance, X, X.next, Y)
+        if goal.l2_gain:
+            problem.require(l2, X, X.next, Y)
+        W, identity = problem.symmetric(n), np.broadcast_to(np.eye(n), white.A.shape)
+        problem.require(lambda W, X: blocks([W, identity], [X]), W, X)
+        weight = transposed(white.T) @ (goal.weights[:, None] ** 2 * white.T)
+        solution = problem.minimise(weight / diagonals(weight).mean(), W, goal.solver)
+    if solution is None or not _positive(X_k := X.value(solution)):
+        return None
+    L = white.original_gains(-np.linalg.solve(X.next.value(solution), Y.value(solution)))
+    return Gains(L, None if goal.objective == "l2" else _bound(white, size * X_k, goal), "lmi")
+
+
+def _positive(X: Array) -> bool:
+    return bool(np.linalg.eigvalsh(X).min() > 0)
+
+
+def _bound(white: Whitened, X: Array, goal: DesignGoal) -> float:
+    bound = white.T @ np.linalg.solve(X, transposed(white.T))
+    return float((diagonals(bound) * goal.weights**2).sum())

@@ -1,0 +1,1 @@
+"""Any linear model, given as matrices."""

@@ -1,0 +1,94 @@
+"""What the one filter needs to know about a model."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.models.gains import GainTable
+from mrkf_ros.timing.frame import Readings
+
+Memory = TypeVar("Memory")
+Input = tuple[float, ...]
+
+
+class Belief(NamedTuple):
+    """A state and the covariance of its error. Neither is changed once it is made."""
+
+    x: list[float]
+    P: Array
+
+
+class Plant(ABC, Generic[Memory]):
+    """A model at run time. `Memory` is whatever else it carries from step to step."""
+
+    tables: list[GainTable]
+    # The states that place the estimate on the map: along a track, east and north, or none.
+    map_axes: tuple[int, ...]
+
+    @abstractmethod
+    def start(self) -> tuple[Belief, Memory]:
+        """Return the belief before any measurement."""
+
+    @abstractmethod
+    def band(self, x: list[float], memory: Memory, previous: int | None) -> int | None:
+        """Return the index of the table that holds here, or None outside every envelope."""
+
+    @abstractmethod
+    def periodic_step(
+        self, band: int, x: list[float], u: Input, readings: Readings
+    ) -> tuple[list[float], list[float], list[float]]:
+        """Apply L_k. Return the whitened innovation, x(k|k) and x(k+1|k)."""
+
+    @abstractmethod
+    def innovation(self, x: list[float], memory: Memory, u: Input, readings: Readings) -> Array:
+        """Return measured less predicted, allowing for each sample's offset from the step."""
+
+    @abstractmethod
+    def correct(self, x: list[float], error: list[float]) -> list[float]:
+        """Add an estimated error to the state."""
+
+    @abstractmethod
+    def predict(self, belief: Belief, memory: Memory, u: Input) -> tuple[Belief, Memory]:
+        """Move on by one step."""
+
+    @abstractmethod
+    def acquire(
+        self, belief: Belief, memory: Memory, sensor: int, innovation: Array, attempt: int
+    ) -> tuple[Belief, Memory]:
+        """Move the state to a sample: a sensor's first (attempt 0), or after a lock-out."""
+
+    def before_update(
+        self, belief: Belief, memory: Memory, readings: Readings
+    ) -> tuple[Belief, Memory]:
+        """Use what the model can tell from a step's readings, off the periodic gains."""
+        return belief, memory
+
+    def after_update(
+        self, belief: Belief, memory: Memory, sensor: int, readings: Readings
+    ) -> tuple[Belief, Memory]:
+        """Use an accepted sample further, off the periodic gains."""
+        return belief, memory
+
+    def extra_noise(self, memory: Memory, sensor: int) -> float:
+        """Return the variance to add to each of a sensor's rows."""
+        return 0.0
+
+    def follows_jumps(self, sensor: int) -> bool:
+        """Whether a sudden change in this sensor is more likely motion than a fault."""
+        return False
+
+    def is_moving(self, x: list[float]) -> bool:
+        """Whether periodic gains could be expected to apply."""
+        return True
+
+    def mode(self, memory: Memory) -> str:
+        """Return a word for what the model is doing off the periodic gains."""
+        return "exact"
+
+    def published_state(self, x: list[float]) -> list[float]:
+        """Return the state as users see it."""
+        return x
+
+    def published_covariance(self, belief: Belief, memory: Memory) -> Array:
+        """Return the covariance of that state, as a new array."""
+        return belief.P.copy()

@@ -1,0 +1,1 @@
+"""The planar ground vehicle."""

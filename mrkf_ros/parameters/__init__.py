@@ -1,0 +1,1 @@
+"""How a parameter is defined and read."""

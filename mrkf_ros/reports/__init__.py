@@ -1,0 +1,1 @@
+"""What a replay found, in text, figures and one page."""

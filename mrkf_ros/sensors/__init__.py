@@ -1,0 +1,1 @@
+"""What a sensor is, and how its samples are carried and counted."""

@@ -1,0 +1,1 @@
+"""From stamps to steps. Reads no clock."""

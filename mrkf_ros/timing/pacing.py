@@ -1,0 +1,51 @@
+"""Decides when a step is complete enough to publish. It never waits for a slow sensor."""
+
+from mrkf_ros.config.settings import Config
+from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.timing.history import History
+from mrkf_ros.timing.timeline import Timeline
+
+_SMOOTHING = 0.2
+
+
+class Pacing:
+    """The fastest sensors set the pace. A step is due when each has delivered its share of it."""
+
+    def __init__(self, config: Config) -> None:
+        self._dt = round(config.dt * NS)
+        sensors = dict(enumerate(config.sensors))
+        # Receivers are late, however fast they are.
+        prompt = {i: sensor for i, sensor in sensors.items() if not sensor.is_position} or sensors
+        fastest = min(1 / config.dt, max(sensor.rate for sensor in prompt.values()))
+        periods = {i: round(NS / s.rate) for i, s in prompt.items() if s.rate >= 0.95 * fastest}
+        self._silent_after = {i: max(5 * period, NS // 2) for i, period in periods.items()}
+        self._longest_wait = max(*periods.values(), self._dt) + self._dt // 2
+        self._intervals = [NS / sensor.rate for sensor in config.sensors] + [0.0]
+        self._previous = [0] * len(self._intervals)
+
+    def may_complete(self, channel: int, stamp: int, next_stamp: int) -> bool:
+        """Note a sample, and return whether it could make the next step due."""
+        interval = stamp - self._previous[channel]
+        self._previous[channel] = stamp
+        if 0 < interval < 2 * self._dt:
+            self._intervals[channel] += _SMOOTHING * (interval - self._intervals[channel])
+        return 2 * (stamp - next_stamp) >= self._dt or self._intervals[channel] > 0.75 * self._dt
+
+    def is_due(self, history: History, timeline: Timeline) -> bool:
+        """Whether to run the next step now."""
+        newest, end = timeline.newest, history.next_stamp + self._dt // 2
+        if newest is None or history.origin is None:
+            return False
+        if newest >= end + self._longest_wait:
+            return True
+        paced = False
+        for sensor, silent_after in self._silent_after.items():
+            last = timeline.last[sensor]
+            last = history.origin if last is None else last
+            if newest - last > silent_after:
+                continue
+            once_a_step = self._intervals[sensor] > 0.75 * self._dt
+            if last < end and not (once_a_step and history.has_unused(sensor)):
+                return False
+            paced = True
+        return paced or newest >= end - self._dt
