@@ -9,9 +9,8 @@ from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 from benchmarks.common import SHARED, best_seconds
 from benchmarks.drives import settings
 from mrkf_ros import Estimator, design_filter, load_config
-from mrkf_ros.models.linear.plant import LinearPlant
 from mrkf_ros.recordings.drive import Drive
-from mrkf_ros.timing.frame import Readings
+from mrkf_ros.sensors.readings import Readings
 
 STEPS = 20_000
 
@@ -19,7 +18,7 @@ STEPS = 20_000
 def periodic_step():
     design = design_filter(load_config("car"))
     model, system = design.config.model, design.typical.certificate.system
-    plant, kalman = LinearPlant(design, model), KalmanFilter(3, 2, 1)
+    plant, kalman = model.plant(design.bands), KalmanFilter(3, 2, 1)
     kalman.F, kalman.B, kalman.Q, kalman.H, kalman.R = model.A, model.B, model.Q, system.C, system.R
     readings = Readings(0, [1.0, 0.5], {0: 0.0, 1: 0.0}, {}, (), True)
     y, u = np.array([[1.0], [0.5]]), np.array([[0.1]])

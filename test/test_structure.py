@@ -10,17 +10,11 @@ from support.common import ROOT
 
 import mrkf_ros
 
-LAYERS = {
-    "cli": 9,
-    "nodes": 8,
-    "reports": 7,
-    "inspection": 6,
-    "simulation": 5,
-    "recordings": 4,
-    "fusion": 3,
-    **dict.fromkeys(["timing", "filter", "design", "config", "models", "sensors", "lmi"], 2),
-    "parameters": 1,
-}
+# From the bottom up.
+LAYERS = [
+    *("parameters", "lmi", "sensors", "models", "config", "design", "filter", "timing", "fusion"),
+    *("recordings", "simulation", "inspection", "reports", "nodes", "cli"),
+]
 ONLY_IN = {"cvxpy": "lmi", "scipy": "lmi", "rosbags": "recordings", "matplotlib": "reports"}
 ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
 SOURCES = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "mrkf_ros").rglob("*.py"))
@@ -34,12 +28,26 @@ def imports(nodes):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def level(part):
+    return LAYERS.index(part) if part in LAYERS else -1
+
+
+def test_nothing_outside_a_model_asks_which_one_runs():
+    # inspect writes configs for the vehicle, so it knows that model's kinds of measurement.
+    knows = re.compile(r"mrkf_ros/(models/catalogue|inspection/)")
+    for source in SOURCES:
+        text = (ROOT / source).read_text()
+        named = set(re.findall(r"mrkf_ros\.models\.(linear|vehicle)", text))
+        assert knows.match(source) or named <= set(source.split("/")), source
+        assert not re.search(r"""[=!]= ["'](linear|vehicle)|isinstance\(\S*model""", text), source
+
+
 def test_imports_point_one_way():
     for source in set(SOURCES) - {"mrkf_ros/__init__.py"}:
         part, tree = source.split("/")[1], ast.parse((ROOT / source).read_text())
         for package, *inner in imports(ast.walk(tree)):
             if package == "mrkf_ros":
-                assert LAYERS.get(inner[0], 0) <= LAYERS.get(part, 0), source
+                assert level(inner[0]) <= level(part), source
             assert ONLY_IN.get(package, part) == part, source
             assert part == "nodes" or not ROS.fullmatch(package), source
             if part in ("fusion", "timing", "filter", "models"):

@@ -2,7 +2,8 @@
 
 from itertools import groupby
 
-from mrkf_ros.config.parameters import PARAMETERS, Parameter
+from mrkf_ros.config.parameters import PARAMETERS
+from mrkf_ros.parameters.parameter import Parameter
 
 INTRODUCTION = """\
 # Parameters
@@ -19,6 +20,8 @@ a misspelt name; at start-up, the nearest valid one is offered.
 - **Live** parameters can be [changed on the running node](tuning.md#retuning-while-driving). The
   rest are read-only.
 - A sensor that `sensors.names` leaves out may stay in the file."""
+
+SECTIONS = ("General", "Model", "Input", "Sensors", "Design", "Filter", "Simulator")
 
 
 def row(parameter: Parameter) -> str:
@@ -40,6 +43,8 @@ def section(parameter: Parameter) -> str:
 
 if __name__ == "__main__":
     print(INTRODUCTION)
-    for title, parameters in groupby(PARAMETERS, section):
+    for title, parameters in groupby(
+        sorted(PARAMETERS, key=lambda p: SECTIONS.index(section(p))), section
+    ):
         print(f"\n## {title}\n\n| name | value | default | | meaning |\n|---|---|---|---|---|")
         print("\n".join(map(row, parameters)))

@@ -11,9 +11,12 @@ from mrkf_ros.cli.common import add_config, config_of, design_of, positive_integ
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.lmi.system import LinearModel
+from mrkf_ros.models.model import Forcing
 from mrkf_ros.reports import plots
 from mrkf_ros.simulation.monte_carlo import Run, linear_trials, route_trials
+
+# The pose and the rates, with the wheels' and the gyro's errors.
+_PLOTTED_STATES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,31 +34,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     plots.check_plot_name(options.plot)
     config = config_of(options)
-    model, seed = config.model, config["simulator.seed"] if options.seed is None else options.seed
-    linear = isinstance(model, LinearModel)
-    usual = (500, 200, 50) if linear else (20, round(180 / config.dt), round(15 / config.dt))
+    seed = config["simulator.seed"] if options.seed is None else options.seed
+    # With a forcing, the error's own recursion runs all trials at once.
+    forcing = config.model.forcing()
+    usual = (500, 200, 50) if forcing else (20, round(180 / config.dt), round(15 / config.dt))
     runs, steps = options.runs or usual[0], options.steps or usual[1]
     discard = min(usual[2], steps // 4) if options.discard is None else options.discard
     if not 0 <= discard < steps or seed < 0:
         raise MrkfError(f"--discard must be from 0 to {steps - 1}, and --seed at least 0.")
-    if config["simulator.dropouts"] > 0.99 and not linear:
+    if config["simulator.dropouts"] > 0.99 and not forcing:
         raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
     design = design_of(config)
-    if isinstance(model, LinearModel):
-        result, text, example = _linear(design, model, runs, steps, discard, seed)
+    if forcing:
+        result, text, example = _errors(design, forcing, runs, steps, discard, seed)
     else:
-        result, text, example = _vehicle(design, runs, steps, discard, seed)
+        result, text, example = _routes(design, runs, steps, discard, seed)
     if options.plot:
-        plots.save(plots.run_figure(example, config.states[: None if linear else 8]), options.plot)
+        plots.save(
+            plots.run_figure(example, config.states[: None if forcing else _PLOTTED_STATES]),
+            options.plot,
+        )
     heading = f"{runs} runs, steps {discard + 1} to {steps}, seed {seed}"
     print(json.dumps({"runs": runs, **result}) if options.json else f"{heading}\n\n{text}")
 
 
-def _linear(
-    design: Design, model: LinearModel, runs: int, steps: int, discard: int, seed: int
+def _errors(
+    design: Design, forcing: Forcing, runs: int, steps: int, discard: int, seed: int
 ) -> tuple[dict[str, Any], str, Run]:
-    trials = linear_trials(design, model, runs, progress(range(steps), "steps"), discard, seed)
-    certificate, states = design.typical.certificate, model.states
+    trials = linear_trials(design, forcing, runs, progress(range(steps), "steps"), discard, seed)
+    certificate, states = design.typical.certificate, design.config.states
     result, texts = {}, []
     for title, key, each in (
         ("x(k|k-1)", "", trials.predicted),
@@ -73,7 +80,7 @@ def _linear(
     return result, "\n\n".join(texts), trials.example
 
 
-def _vehicle(
+def _routes(
     design: Design, runs: int, steps: int, discard: int, seed: int
 ) -> tuple[dict[str, Any], str, Run]:
     trials = route_trials(design, progress(range(seed, seed + runs), "routes"), steps, discard)

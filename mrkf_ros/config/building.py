@@ -2,22 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from mrkf_ros.config.parameters import parameters_for
-from mrkf_ros.config.sensors import INPUT, build_input, build_sensors, required, sized
-from mrkf_ros.config.settings import Config, DesignGoal, Sensor
+from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.lmi.system import LinearModel
-from mrkf_ros.models.vehicle import dynamics as vehicle
-from mrkf_ros.parameters.values import covariance, shaped
-from mrkf_ros.sensors.schedule import longest_period, make_schedule
+from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.models.catalogue import MODELS
+from mrkf_ros.parameters.parameter import check_names, required, sized
+from mrkf_ros.parameters.values import shaped
+from mrkf_ros.sensors.sensor import INPUT
 
-MOST_STATES = 24
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -25,25 +23,8 @@ def build_config(given: Mapping[str, Any]) -> Config:
     """Check parameters by their dotted names, and fill in the defaults."""
     values = _read_values(given)
     _check_map(values)
-    model: LinearModel | vehicle.VehicleModel
-    if values["model.type"] == "vehicle":
-        sensors = build_sensors(values, vehicle.STATES)
-        model, source_of_u = _vehicle_model(values, sensors), None
-        limit = vehicle.LONGEST_PERIOD
-    else:
-        model = _linear_model(values)
-        sensors, source_of_u = build_sensors(values, model.states), build_input(values, model)
-        limit = longest_period(len(model.states))
-    timing = {sensor.name: (sensor.rate, sensor.offset) for sensor in sensors}
-    return Config(
-        values=MappingProxyType(values),
-        dt=values["dt"],
-        model=model,
-        sensors=sensors,
-        input=source_of_u,
-        schedule=make_schedule(values["dt"], timing, limit),
-        goal=_goal(values, len(model.states)),
-    )
+    model = MODELS[values["model.type"]](values)
+    return Config(MappingProxyType(values), values["dt"], model, _goal(values, len(model.states)))
 
 
 def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
@@ -66,22 +47,13 @@ def _read_values(given: Mapping[str, Any]) -> dict[str, Any]:
         if other := parameters_for(None, names + spare).get(key):
             raise MrkfError(f"{key} applies to model.type {other.model} only. Remove it.")
         raise MrkfError(f"{key} is not a parameter.{did_you_mean(key, known) or ' Remove it.'}")
-    _check_names("sensors.names", required(head, "sensors.names"), reserved=(INPUT, "names"))
+    check_names("sensors.names", required(head, "sensors.names"), reserved=(INPUT, "names"))
     for name in names:
         if not any(key.startswith(f"sensors.{name}.") for key in given):
             hint = did_you_mean(name, spare) or f" Add sensors.{name}.rate and the rest."
             raise MrkfError(f"sensors.names lists {name}, which has no settings.{hint}")
     used = parameters_for(head["model.type"], names)
     return {key: parameter.read(key, given.get(key)) for key, parameter in used.items()}
-
-
-def _check_names(key: str, names: tuple[str, ...], reserved: tuple[str, ...]) -> None:
-    for name in names:
-        if not name.isidentifier() or name in reserved or names.count(name) > 1:
-            raise MrkfError(
-                f"{key} cannot hold {name!r}. Use distinct names of letters, digits and _, "
-                f"other than {', '.join(reserved)}."
-            )
 
 
 def _check_map(values: Mapping[str, Any]) -> None:
@@ -99,40 +71,6 @@ def _check_map(values: Mapping[str, Any]) -> None:
             "world_frame must equal map_frame, or be left out. "
             "For a continuous pose, read the odom→base_link transform."
         )
-
-
-def _linear_model(values: Mapping[str, Any]) -> LinearModel:
-    states = required(values, "model.states")
-    _check_names("model.states", states, reserved=("t", "latitude", "longitude", "periodic"))
-    n = len(states)
-    if n > MOST_STATES:
-        raise MrkfError(
-            f"model.states has {n} states; the limit is {MOST_STATES}. Split the model."
-        )
-    return LinearModel(
-        states=states,
-        A=shaped("model.A", required(values, "model.A"), n, n),
-        B=shaped("model.B", values["model.B"], n, None) if values["model.B"] else np.zeros((n, 0)),
-        Q=covariance("model.Q", required(values, "model.Q"), n, definite=False),
-    )
-
-
-def _vehicle_model(values: Mapping[str, Any], sensors: tuple[Sensor, ...]) -> vehicle.VehicleModel:
-    measured = [quantity for sensor in sensors for quantity in sensor.source.quantities]
-    if measured.count("x") != 1 or "vx" not in measured or measured.count("gyro") > 1:
-        raise MrkfError(
-            "sensors.names: the vehicle needs one position sensor, at least one speed sensor, "
-            "and at most one gyro. Check each sensor's measures."
-        )
-    if values["model.min_speed"] >= values["model.max_speed"]:
-        raise MrkfError("model.min_speed must be below model.max_speed. Lower it.")
-    keys = {field.name: f"model.{field.name}" for field in fields(vehicle.VehicleModel)}
-    return vehicle.VehicleModel(
-        dt=values["dt"],
-        gps_variance=next(float(sensor.R[0, 0]) for sensor in sensors if sensor.is_position),
-        yaw_rate_measured="gyro" in measured or "yaw_rate" in measured,
-        **{name: values[key] for name, key in keys.items() if key in values},
-    )
 
 
 def _goal(values: Mapping[str, Any], n: int) -> DesignGoal:

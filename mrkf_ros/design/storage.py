@@ -9,14 +9,12 @@ import numpy as np
 
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.result import Band, Design
-from mrkf_ros.design.systems import systems_of
+from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import open_text, write_text
+from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.system import PeriodicSystem
-from mrkf_ros.models.vehicle.dynamics import VehicleModel
 
 _FORMAT, _VERSION = "mrkf_ros design", 1
 _REMEDY = "Make it again with mrkf design -o."
@@ -70,7 +68,7 @@ def design_from_text(text: str, config: Config) -> Design:
             raise MrkfError(f"the design is damaged: its checksum does not match. {_REMEDY}")
         _check_model(content["model"], _model_of(config))
         made_for = with_changes(config, content["goal"])
-        systems = enumerate(zip(systems_of(config), content["bands"], strict=True))
+        systems = enumerate(zip(config.model.systems(), content["bands"], strict=True))
         bands = tuple(_band(made_for, index, *pair) for index, pair in systems)
     except MrkfError:
         raise
@@ -84,15 +82,13 @@ def design_from_text(text: str, config: Config) -> Design:
 
 def _band(config: Config, index: int, system: PeriodicSystem, stored: dict[str, Any]) -> Band:
     L = np.array(stored["gains"], dtype=float).reshape(system.period, *system.C.T.shape)
-    certificate, envelope = Certificate(system, config.goal, L * system.present[:, None, :]), None
-    failure = certificate.failure
-    if not failure and isinstance(config.model, VehicleModel):
-        X = np.array(stored["lyapunov"], dtype=float).reshape(certificate.F.shape)
-        envelope = Envelope(config.model.bands[index], float(stored["yaw_rate"]), X)
-        if not envelope.holds(config.model, certificate):
-            failure = "its proof of stability does not hold"
-    if failure:
-        raise MrkfError(f"the design fails its check: {failure}. {_REMEDY}")
+    certificate = Certificate(system, config.goal, L * system.present[:, None, :])
+    try:
+        if certificate.failure:
+            raise MrkfError(certificate.failure)
+        envelope = config.model.envelope(index, certificate, stored)
+    except MrkfError as failure:
+        raise MrkfError(f"the design fails its check: {failure}. {_REMEDY}") from None
     return Band(certificate, stored["trace_bound"], stored["method"], envelope)
 
 
@@ -107,18 +103,10 @@ def _check_model(stored: dict[str, Any], ours: dict[str, Any]) -> None:
 
 def _model_of(config: Config) -> dict[str, Any]:
     values = {key: config[key] for key in ("model.type", "dt", "sensors.names")}
-    values.update({key: v for key, v in config.values.items() if key.startswith("model.")})
-    for unrelated in ("model.B", "model.standstill_speed"):
-        values.pop(unrelated, None)
-    model = config.model
-    if not isinstance(model, VehicleModel):
-        # As matrices, so that the way they were written does not matter.
-        values.update({"model.A": model.A.tolist(), "model.Q": model.Q.tolist()})
+    values.update(config.model.design_inputs())
     for sensor in config.sensors:
         key = sensor.source.key
         values.update({f"{key}.rate": sensor.rate, f"{key}.offset": sensor.offset})
-        if sensor.is_position and isinstance(model, VehicleModel):
-            values[f"{key}.lever_arm"] = sensor.lever_arm
         values.update({f"{key}.C": sensor.C.tolist(), f"{key}.R": sensor.R.tolist()})
     return dict(json.loads(json.dumps(values)))
 

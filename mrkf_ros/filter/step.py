@@ -9,19 +9,19 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.lmi.certificate import corrected_covariance
-from mrkf_ros.models.linear.plant import LinearPlant
-from mrkf_ros.models.plant import Belief, Input, Plant
-from mrkf_ros.models.vehicle.dynamics import VehicleModel
-from mrkf_ros.models.vehicle.plant import VehiclePlant
-from mrkf_ros.timing.frame import Readings
+from mrkf_ros.models.plant import Belief, Input
+from mrkf_ros.sensors.readings import Readings
 
 # Wheels and gyros really do jump, and dropping a true sample costs position for good.
 _WIDER_GATE = 9.0
+# A second lock-out this soon shows that moving the estimate did not mend its cause.
 _REPEAT_SECONDS = 30.0
+# Fewer in a row may be chance, however slow the sensor is.
+_FAILURES_OF_A_LOCK_OUT = 3
 
 
 class Trust(NamedTuple):
-    """A sensor's record at the gate: its run of failures, and the steps of some events."""
+    """A channel's record at the gate: its run of failures, and the steps of some events."""
 
     heard: bool = False
     failures: int = 0
@@ -40,7 +40,7 @@ class Prior(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The result of a step. `nis` holds each present sensor's squared, normalised innovation."""
+    """The result of a step. `nis` holds each present channel's squared, normalised innovation."""
 
     filtered: Belief
     memory: Any
@@ -53,26 +53,19 @@ class Filter:
     """A pure function from a prior and a step's readings to an outcome and the next prior."""
 
     def __init__(self, design: Design, *, periodic: bool = True) -> None:
-        config, model = design.config, design.config.model
-        self.plant: Plant[Any] = (
-            VehiclePlant(design, model)
-            if isinstance(model, VehicleModel)
-            else LinearPlant(design, model)
-        )
+        config, channels = design.config, design.config.channels
+        self.plant = config.model.plant(design.bands)
         self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
-        self._rows = [sensor.rows for sensor in config.sensors]
-        system = design.typical.certificate.system
-        self._C = [system.C[rows] for rows in self._rows]
-        self._R = [system.R[rows, rows] for rows in self._rows]
-        pairs = zip(config.sensors, config.schedule.samples, strict=True)
-        self._R_of_sensor = [sensor.R / samples for sensor, samples in pairs]
-        jumpy = [self.plant.follows_jumps(sensor) for sensor in range(len(self._rows))]
+        self._rows = [channel.rows for channel in channels]
+        self._R = [config.model.R[rows, rows] for rows in self._rows]
+        self._R_of_channel = [channel.R / channel.samples for channel in channels]
+        jumpy = [self.plant.follows_jumps(channel) for channel in range(len(channels))]
         self._limits = [
-            chi_square_limit(config["filter.gate_probability"], len(C))
+            chi_square_limit(config["filter.gate_probability"], channel.size)
             * (_WIDER_GATE if jumps else 1)
-            for C, jumps in zip(self._C, jumpy, strict=True)
+            for channel, jumps in zip(channels, jumpy, strict=True)
         ]
-        patient = (3, config["filter.reacquire_after"] / config.dt - 1e-9)
+        patient = (_FAILURES_OF_A_LOCK_OUT, config["filter.reacquire_after"] / config.dt - 1e-9)
         self._patience = [(1, 0.0) if jumps else patient for jumps in jumpy]
 
     def start(self) -> Prior:
@@ -103,13 +96,13 @@ class Filter:
 
     def _gate(self, whitened: list[float], readings: Readings) -> dict[int, float] | None:
         nis = {}
-        for sensor in readings.offsets:
+        for channel in readings.offsets:
             total = 0.0
-            for value in whitened[self._rows[sensor]]:
+            for value in whitened[self._rows[channel]]:
                 total += value * value
-            if not total <= self._limits[sensor]:
+            if not total <= self._limits[channel]:
                 return None
-            nis[sensor] = total
+            nis[channel] = total
         return nis
 
     def _exact_update(
@@ -119,46 +112,46 @@ class Filter:
         belief, memory = plant.before_update(prior.belief, prior.memory, readings)
         nis: dict[int, float] = {}
         events: tuple[tuple[int, str], ...] = ()
-        for sensor in readings.offsets:
-            C, R, trust = self._C[sensor], self._noise(sensor, memory, readings), trusts[sensor]
-            innovation = plant.innovation(belief.x, memory, u, readings)[self._rows[sensor]]
+        for channel in readings.offsets:
+            R, trust = self._noise(channel, memory, readings), trusts[channel]
+            innovation, C = plant.compare(belief.x, memory, u, readings, channel)
             S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
             distance = float(innovation.dot(S_inverse).dot(innovation))
-            passes = trust.heard and distance <= self._limits[sensor]
+            passes = trust.heard and distance <= self._limits[channel]
             if trust.heard:
-                nis[sensor] = distance
+                nis[channel] = distance
             if not passes:
-                trusts[sensor], attempt = self._after_failure(step, sensor, trust)
+                trusts[channel], attempt = self._after_failure(step, channel, trust)
                 if trust.heard:
-                    believed = "jumped" if plant.follows_jumps(sensor) else "reacquired"
-                    events += ((sensor, "outlier" if attempt is None else believed),)
+                    believed = "jumped" if plant.follows_jumps(channel) else "reacquired"
+                    events += ((channel, "outlier" if attempt is None else believed),)
                 if attempt is None:
                     continue
-                belief, memory = plant.acquire(belief, memory, sensor, innovation, attempt)
-                innovation = plant.innovation(belief.x, memory, u, readings)[self._rows[sensor]]
+                belief, memory = plant.acquire(belief, memory, channel, innovation, attempt)
+                innovation, C = plant.compare(belief.x, memory, u, readings, channel)
                 S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
             elif trust.failures:
-                trusts[sensor] = Trust(True, reacquired=trust.reacquired)
+                trusts[channel] = Trust(True, reacquired=trust.reacquired)
             K = belief.P.dot(C.T).dot(S_inverse)
             x = plant.correct(belief.x, K.dot(innovation).tolist())
             belief = Belief(x, corrected_covariance(belief.P, K, C, R))
-            belief, memory = plant.after_update(belief, memory, sensor, readings)
+            belief, memory = plant.after_update(belief, memory, channel, readings)
         return Outcome(belief, memory, False, nis, events), tuple(trusts)
 
-    def _noise(self, sensor: int, memory: Any, readings: Readings) -> Array:
-        R = self._R[sensor]
-        if sensor in readings.noise:
-            R = R + (readings.noise[sensor] - 1) * self._R_of_sensor[sensor]
-        if extra := self.plant.extra_noise(memory, sensor):
+    def _noise(self, channel: int, memory: Any, readings: Readings) -> Array:
+        R = self._R[channel]
+        if channel in readings.noise:
+            R = R + (readings.noise[channel] - 1) * self._R_of_channel[channel]
+        if extra := self.plant.extra_noise(memory, channel):
             R = R + extra * np.eye(len(R))
         return R
 
-    def _after_failure(self, step: int, sensor: int, trust: Trust) -> tuple[Trust, int | None]:
+    def _after_failure(self, step: int, channel: int, trust: Trust) -> tuple[Trust, int | None]:
         """Return the new record, and which attempt at acquiring is due, if one is."""
         if not trust.heard:
             return Trust(True), 0
         since = trust.first_failure if trust.failures else step
-        failures, steps = self._patience[sensor]
+        failures, steps = self._patience[channel]
         if trust.failures < failures or step - since < steps:
             return Trust(True, trust.failures + 1, since, trust.reacquired), None
         again = (

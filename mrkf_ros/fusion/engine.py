@@ -6,21 +6,28 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.config.sensors import INPUT
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.filter.step import Filter
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import Projection
-from mrkf_ros.fusion.screening import fault_of_fix, largest_values, noise_factor
-from mrkf_ros.models.vehicle.plant import VehiclePlant
+from mrkf_ros.fusion.screening import Screen, noise_factor
+from mrkf_ros.sensors.fixes import FIX_SIZE
 from mrkf_ros.sensors.health import Health
+from mrkf_ros.sensors.kind import LARGEST_VALUE
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.sensors.sensor import INPUT
 from mrkf_ros.timing.history import History, Step
 from mrkf_ros.timing.pacing import Pacing
 from mrkf_ros.timing.timeline import Timeline
 
+# Steps: about a second of work. A longer gap would stall the node.
 _LONGEST_CATCH_UP = 10_000
+# Any gap is bridged that is no longer than this many steps, or intervals of the fastest sensor.
+_USUAL_GAP = 3
+# Metres: far off the Earth. A pose that is set gets at least the second as its variance.
+_FARTHEST_POSE, _LEAST_POSE_VARIANCE = 1e9, 1e-6
+# Beyond these the next products overflow.
 _LARGEST_STATE, _LARGEST_VARIANCE = 1e30, 1e60
 # Coasting stays this far behind the clock, so that delayed samples still find their steps open.
 _COASTING_LAG = NS // 2
@@ -45,7 +52,7 @@ class Engine:
         keys = {sensor.name: sensor.source.key for sensor in config.sensors}
         self.health = Health({**keys, INPUT: INPUT}, warn)
         self._names, self._healths = list(self.health.sensors), list(self.health.sensors.values())
-        self._channels = {source.name: self._names.index(source.name) for source in config.sources}
+        self._streams = {source.name: self._names.index(source.name) for source in config.sources}
         self._observer, self._periodic = observer, periodic
         self._adopt(design)
         self.timeline = Timeline(config, self.health)
@@ -61,7 +68,7 @@ class Engine:
 
     def last_stamp(self, name: str) -> int | None:
         """Return the time of a sensor's newest usable sample."""
-        return self.timeline.last[self._channels[name]]
+        return self.timeline.last[self._streams[name]]
 
     def age(self, name: str, now_ns: int) -> float | None:
         """Return the seconds since then, even if stamps are not on the clock of `now_ns`."""
@@ -70,27 +77,32 @@ class Engine:
 
     def add(self, measurement: Measurement) -> list[Estimate]:
         """Take a measurement, and return the estimates of the steps that it completes."""
-        channel = self._channels.get(measurement.sensor)
-        if channel is None:
-            hint = did_you_mean(measurement.sensor, self._channels)
+        stream = self._streams.get(measurement.sensor)
+        if stream is None:
+            hint = did_you_mean(measurement.sensor, self._streams)
             raise MrkfError(f"{measurement.sensor} is not in sensors.names.{hint}")
-        self._healths[channel].received += 1
-        if fault := self._fault(channel, measurement):
+        self._healths[stream].received += 1
+        usable, fault = self._screens[stream].check(measurement)
+        if fault:
             self.health.note(measurement.sensor, fault)
+        if not usable:
             return []
         newest = self.timeline.newest
-        if (stamp := self.timeline.accept(channel, measurement)) is not None:
-            return self._enter(channel, stamp, measurement, newest)
-        released, went_back = self.timeline.settle(channel)
+        if (stamp := self.timeline.accept(stream, measurement)) is not None:
+            return self._enter(stream, stamp, measurement, usable, newest)
+        released, went_back = self.timeline.settle(stream)
         if went_back:
             self.reset("time went back", keep_input=False)
             self.timeline.restart()
             self.projection, self._published = Projection(self.config), -math.inf
         estimates = []
         for held in released:
-            newest = self.timeline.newest
-            self.timeline.enter(held.channel, held.stamp, held.measurement.receipt_ns)
-            estimates += self._enter(held.channel, held.stamp, held.measurement, newest)
+            newest, (usable, _) = (
+                self.timeline.newest,
+                self._screens[held.stream].check(held.measurement),
+            )
+            self.timeline.enter(held.stream, held.stamp, held.measurement.receipt_ns)
+            estimates += self._enter(held.stream, held.stamp, held.measurement, usable, newest)
         return estimates
 
     def coast(self, now_ns: int) -> list[Estimate] | None:
@@ -129,19 +141,19 @@ class Engine:
         self._latest = None
         if keep_input:
             for sample in old.inputs:
-                self._history.insert(len(self.config.sensors), sample)
+                self._history.insert(len(self.config.channels), sample)
         self.health.note_reset(cause)
 
     def set_pose(self, pose: tuple[float, float, float], covariance: Array) -> None:
         """Set the vehicle's x, y and heading. A covariance that is not valid counts as small."""
         plant, prior = self._filter.plant, self._history.prior
-        if not isinstance(plant, VehiclePlant) or not all(abs(value) < 1e9 for value in pose):
-            raise MrkfError("set_pose needs the vehicle model and a finite pose.")
+        if not all(abs(value) < _FARTHEST_POSE for value in pose):
+            raise MrkfError("set_pose needs a finite pose.")
         covariance = covariance / 2 + covariance.T / 2
-        if not (np.abs(covariance) < 1e12).all() or np.linalg.eigvalsh(covariance)[0] < 0:
+        if not (np.abs(covariance) < LARGEST_VALUE).all() or np.linalg.eigvalsh(covariance)[0] < 0:
             covariance = np.zeros((3, 3))
         belief, memory = plant.with_pose(
-            prior.belief, prior.memory, pose, covariance + 1e-6 * np.eye(3)
+            prior.belief, prior.memory, pose, covariance + _LEAST_POSE_VARIANCE * np.eye(3)
         )
         self._history.overrule(prior._replace(belief=belief, memory=memory))
 
@@ -149,51 +161,57 @@ class Engine:
         self.config = config = design.config
         self._filter = Filter(design, periodic=self._periodic)
         self._pacing = Pacing(config)
-        self._largest = largest_values(config)
-        self._sizes = [len(sensor.C) for sensor in config.sensors]
-        self._sizes.append(len(config.input.quantities) if config.input else 0)
+        self._channels = config.channels
+        self._screens = {
+            stream: Screen(config, sensor.source, config.model.channels_of(sensor)[0])
+            for stream, sensor in enumerate(config.sensors)
+        }
+        if config.input:
+            self._screens[len(config.sensors)] = Screen(config, config.input, len(self._channels))
         gap = min(config["filter.max_gap"], _LONGEST_CATCH_UP * config.dt)
-        self._longest_gap = NS * max(gap, 3 * config.dt, 3 / max(s.rate for s in config.sensors))
-
-    def _fault(self, channel: int, measurement: Measurement) -> str | None:
-        size = self._sizes[channel]
-        if measurement.fix_status is not None:
-            sensors = self.config.sensors[channel : channel + 1]
-            if not sensors or size > 3 or len(measurement.values) != 3:
-                return "unreadable"
-            accept = sensors[0].accept_unknown_status
-            return fault_of_fix(measurement, accept_unknown=accept, needs_altitude=size == 3)
-        if len(measurement.values) != size:
-            return "unreadable"
-        for value in measurement.values:
-            if not abs(value) <= self._largest[channel]:
-                return "out_of_range" if math.isfinite(value) else "not_finite"
-        return None
+        interval = max(config.dt, 1 / max(sensor.rate for sensor in config.sensors))
+        self._longest_gap = NS * max(gap, _USUAL_GAP * interval)
 
     def _enter(
-        self, channel: int, stamp: int, measurement: Measurement, newest: int | None
+        self,
+        stream: int,
+        stamp: int,
+        measurement: Measurement,
+        usable: list[tuple[int, slice]],
+        newest: int | None,
     ) -> list[Estimate]:
         name, _, values, variances, receipt, fix_status = measurement
         if newest is not None and stamp - newest > self._longest_gap:
             self.reset(f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap")
-        factor = 1.0
-        if fix_status is not None:
-            if distance := self.projection.misses_datum(values):
-                self.health.note(name, "far_from_datum", f"{distance / 1000:.0f} km away")
-                return []
-            values = self.projection.to_metres(self.config.sensors[channel], values)
-        if variances is not None and name != INPUT and self.config.sensors[channel].use_covariance:
-            factor = noise_factor(self.config.sensors[channel], variances, self.health)
-        if receipt is not None:
-            self._healths[channel].latency = (receipt - stamp) / NS
-        history = self._history
-        next_stamp = history.next_stamp
-        if refusal := history.insert(channel, (stamp, tuple(values), factor)):
-            self.health.note(name, refusal)
+        if fix_status is not None and (values := self._in_metres(stream, values, usable)) == ():
             return []
-        if self._pacing.may_complete(channel, stamp, next_stamp) or history.next_stamp < next_stamp:
+        if receipt is not None:
+            self._healths[stream].latency = (receipt - stamp) / NS
+        history, next_stamp, refusal = self._history, self._history.next_stamp, None
+        for channel, own in usable:
+            factor = 1.0
+            if variances is not None and name != INPUT and self._channels[channel].uses_covariance:
+                factor = noise_factor(self._channels[channel], variances[own], self.health)
+            refusal = history.insert(channel, (stamp, tuple(values[own]), factor)) or refusal
+        if refusal:
+            self.health.note(name, refusal)
+        due = not refusal and self._pacing.may_complete(stream, stamp, next_stamp)
+        if due or history.next_stamp < next_stamp:
             return self._run(self._published)
         return []
+
+    def _in_metres(
+        self, stream: int, values: tuple[float, ...], usable: list[tuple[int, slice]]
+    ) -> tuple[float, ...]:
+        """Return the values of a measurement with a fix; none if the datum is far from it."""
+        sensor, fix, others = self.config.sensors[stream], values[:FIX_SIZE], values[FIX_SIZE:]
+        rows = len(sensor.source.kinds[0].quantities)
+        if not usable or usable[0][1].start:
+            return (*fix[:rows], *others)
+        if distance := self.projection.misses_datum(fix):
+            self.health.note(sensor.name, "far_from_datum", f"{distance / 1000:.0f} km away")
+            return ()
+        return (*self.projection.to_metres(rows, fix), *others)
 
     def _run(self, until: float) -> list[Estimate]:
         """Run the steps up to `until`, and then those that are due."""
@@ -221,14 +239,16 @@ class Engine:
     def _settled(self, step: Step) -> None:
         outcome, health = step.outcome, self.health
         health.note_step(outcome.periodic, self._filter.plant.is_moving(outcome.filtered.x))
-        for sensor, nis in outcome.nis.items():
-            health.note_innovation(self._names[sensor], nis / self._sizes[sensor])
-        for sensor, reason in outcome.events:
-            health.note(self._names[sensor], reason)
+        channels = self._channels
+        for channel, nis in outcome.nis.items():
+            health.note_innovation(channels[channel].sensor.name, nis / channels[channel].size)
+        for channel, reason in outcome.events:
+            health.note(channels[channel].sensor.name, reason)
             health.resets += reason == "reacquired"
-        for sensor in step.readings.missed:
-            if step.before[0].trust[sensor].heard:
-                health.note(self._names[sensor], "missed")
+        if missed := step.readings.missed:
+            trust = step.before[0].trust
+            for name in dict.fromkeys(channels[c].sensor.name for c in missed if trust[c].heard):
+                health.note(name, "missed")
         if self._observer:
             self._observer(step)
 

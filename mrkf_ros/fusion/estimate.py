@@ -9,6 +9,9 @@ from mrkf_ros.filter.step import Outcome
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.models.plant import Plant
 
+# In metres. Farther out, the plane has no point of the Earth below it.
+_EDGE_OF_THE_MAP = 5e6
+
 
 class Estimate:
     """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
@@ -56,4 +59,4 @@ def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:
     if frame is None or not axes:
         return None
     east, north = frame.along_track(x[axes[0]]) if len(axes) == 1 else (x[axes[0]], x[axes[1]])
-    return (frame, east, north) if abs(east) + abs(north) < 5e6 else None
+    return (frame, east, north) if abs(east) + abs(north) < _EDGE_OF_THE_MAP else None

@@ -6,7 +6,11 @@ from bisect import bisect_left
 from collections import deque
 from typing import NamedTuple
 
+from mrkf_ros.sensors.kind import LARGEST_VALUE
 from mrkf_ros.sensors.measurement import NS
+
+# Ten seconds of the fastest drivers, which is longer than an estimate is ever late.
+_MOST_POSES = 2000
 
 
 class Pose(NamedTuple):
@@ -46,13 +50,15 @@ class PoseTrail:
     """Another node's recent poses, to be read at the stamp of a step."""
 
     def __init__(self) -> None:
-        self._poses: deque[tuple[int, Pose]] = deque(maxlen=2000)
+        self._poses: deque[tuple[int, Pose]] = deque(maxlen=_MOST_POSES)
 
     def add(self, stamp: int, pose: Pose) -> None:
         """Keep a pose, unless it is not finite or is out of order."""
         if self._poses and stamp < self._poses[-1][0] - NS:
             self._poses.clear()
-        finite = abs(pose.position.real) + abs(pose.position.imag) + abs(pose.heading) < 1e12
+        finite = (
+            abs(pose.position.real) + abs(pose.position.imag) + abs(pose.heading) < LARGEST_VALUE
+        )
         if finite and (not self._poses or stamp > self._poses[-1][0]):
             self._poses.append((stamp, pose))
 

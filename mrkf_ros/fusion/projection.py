@@ -3,11 +3,15 @@
 import math
 from dataclasses import replace
 
-from mrkf_ros.config.settings import Config, Sensor
+from mrkf_ros.config.settings import Config
 from mrkf_ros.geodesy import MapFrame
 
+# Metres of travel from which a track's sign is told from noise, and its bearing is final.
 _SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
+# Metres: more than lies between two fixes in a row, and where the plane is 0.3% too short.
 _PLAUSIBLE_MOVE, _FARTHEST_START = 20e3, 500e3
+# No ground is higher.
+_HIGHEST = 1e4
 
 
 class Projection:
@@ -26,10 +30,10 @@ class Projection:
         distance = MapFrame(*self._datum[:2]).distance_to(*fix[:2])
         return distance if distance > _FARTHEST_START else None
 
-    def to_metres(self, sensor: Sensor, fix: tuple[float, ...]) -> tuple[float, ...]:
+    def to_metres(self, rows: int, fix: tuple[float, ...]) -> tuple[float, ...]:
         """Return distance along the track for one row, else east, north and up."""
         latitude, longitude, altitude = fix
-        if abs(altitude) < 1e4:
+        if abs(altitude) < _HIGHEST:
             self._altitude = altitude
         if self.frame and not self._confirmed:
             # A learned datum stands once a second fix is near it, since the first may be wild.
@@ -39,8 +43,8 @@ class Projection:
             bearing = math.radians(self._bearing or 0.0)
             self.frame = MapFrame(origin[0], origin[1], self._altitude, bearing)
         east, north = self.frame.project(latitude, longitude)
-        if len(sensor.C) > 1:
-            return (east, north, altitude - self.frame.altitude)[: len(sensor.C)]
+        if rows > 1:
+            return (east, north, altitude - self.frame.altitude)[:rows]
         return (self._along_track(self.frame, east, north),)
 
     def _along_track(self, frame: MapFrame, east: float, north: float) -> float:

@@ -1,51 +1,74 @@
-"""Checks a measurement's numbers before anything is done with them."""
+"""Checks a measurement's numbers before anything is done with them, and splits it into channels."""
 
 import math
 
-from mrkf_ros.config.settings import Config, Sensor
+from mrkf_ros.config.settings import Config
+from mrkf_ros.sensors.fixes import FIX_SIZE, fault_of_fix
 from mrkf_ros.sensors.health import Health
-from mrkf_ros.sensors.measurement import STATUS_UNKNOWN, Measurement
+from mrkf_ros.sensors.measurement import ABSENT, Measurement
+from mrkf_ros.sensors.sensor import Channel, Source
 
-_LARGEST_VALUE = 1e12
-_VEHICLE_LIMITS: dict[str | None, float] = {"vx": 300.0, "yaw_rate": 50.0, "gyro": 50.0}
+# Reported variances between these multiples of R count as R, so that L_k stays in use.
+_FAR_BELOW, _WORTH_HEEDING = 0.1, 2.0
+# A sample this noisy has no weight, and more would overflow.
 _LARGEST_VARIANCE_RATIO = 1e12
 
 
-def largest_values(config: Config) -> list[float]:
-    """Return the largest believable magnitude for each sensor, then for the input."""
-    limits = _VEHICLE_LIMITS if config["model.type"] == "vehicle" else {}
-    return [
-        max(limits.get(quantity, _LARGEST_VALUE) for quantity in sensor.source.quantities)
-        for sensor in config.sensors
-    ] + [_LARGEST_VALUE]
+class Screen:
+    """For one source. Its channels are numbered from `first`."""
+
+    def __init__(self, config: Config, source: Source, first: int) -> None:
+        self._size = len(source.quantities)
+        self._parts = [(first + i, kind, own) for i, (kind, own) in enumerate(source.parts())]
+        sensors = (sensor for sensor in config.sensors if sensor.source is source)
+        self._accept_unknown = any(sensor.accept_unknown_status for sensor in sensors)
+
+    def check(self, measurement: Measurement) -> tuple[list[tuple[int, slice]], str | None]:
+        """Return the usable channels with their rows, and why any other is not usable."""
+        values, parts, usable, fault = measurement.values, self._parts, [], None
+        if measurement.fix_status is not None:
+            (channel, kind, own), *parts = parts
+            if not kind.takes_fix or len(values) != FIX_SIZE + self._size - own.stop:
+                return [], "unreadable"
+            fault = fault_of_fix(
+                measurement,
+                accept_unknown=self._accept_unknown,
+                needs_altitude=own.stop == FIX_SIZE,
+            )
+            if fault in ("no_fix", "unknown_status"):
+                return [], fault
+            usable += [] if fault else [(channel, own)]
+            values = (*values[: own.stop], *values[FIX_SIZE:])
+        if len(values) != self._size:
+            return [], "unreadable"
+        for channel, kind, own in parts:
+            for value in values[own]:
+                if not abs(value) <= kind.largest:
+                    fault = fault or _reason(value)
+                    break
+            else:
+                usable.append((channel, own))
+        return usable, fault
 
 
-def fault_of_fix(fix: Measurement, *, accept_unknown: bool, needs_altitude: bool) -> str | None:
-    """Return the reason to drop a fix, if there is one."""
-    latitude, longitude, altitude = fix.values
-    status = fix.fix_status or 0
-    # Receivers without a position send (0, 0), whatever status they claim.
-    if (status < 0 and status != STATUS_UNKNOWN) or (abs(latitude) < 1e-6 > abs(longitude)):
-        return "no_fix"
-    if not math.isfinite(latitude + longitude + (altitude if needs_altitude else 0)):
-        return "not_finite"
-    if abs(latitude) > 90 or abs(longitude) > 360 or (needs_altitude and abs(altitude) > 1e7):
-        return "out_of_range"
-    return "unknown_status" if status == STATUS_UNKNOWN and not accept_unknown else None
-
-
-def noise_factor(sensor: Sensor, variances: tuple[float, ...], health: Health) -> float:
-    """Return the multiple of the sensor's R to use for a sample that reports these variances."""
-    ratios = [
-        reported / configured
-        for reported, configured in zip(variances, sensor.R.diagonal().tolist(), strict=False)
-    ]
-    if not ratios or not all(ratio > 0 for ratio in ratios):
-        health.note(sensor.name, "bad_covariance")
+def noise_factor(channel: Channel, variances: tuple[float, ...], health: Health) -> float:
+    """Return the multiple of the channel's R to use for a sample that reports these variances."""
+    name, pairs = channel.sensor.name, zip(variances, channel.R.diagonal().tolist(), strict=False)
+    ratios = [reported / configured for reported, configured in pairs]
+    if variances and variances[0] is ABSENT:
         return 1.0
-    if max(ratios) > 2:
-        health.note(sensor.name, "downweighted")
+    if not ratios or not all(ratio > 0 for ratio in ratios):
+        health.note(name, "bad_covariance")
+        return 1.0
+    if max(ratios) > _WORTH_HEEDING:
+        health.note(name, "downweighted")
         return float(min(max(ratios), _LARGEST_VARIANCE_RATIO))
-    if max(ratios) < 0.1:
-        health.note(sensor.name, "covariance_floored")
+    if max(ratios) < _FAR_BELOW:
+        health.note(name, "covariance_floored")
     return 1.0
+
+
+def _reason(value: float) -> str:
+    if value is ABSENT:
+        return "not_measured"
+    return "out_of_range" if math.isfinite(value) else "not_finite"

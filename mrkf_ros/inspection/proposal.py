@@ -9,11 +9,11 @@ import numpy as np
 
 from mrkf_ros.config.building import build_config
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.fusion.screening import fault_of_fix
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.inspection.calibration import Series, course_rate, find_up, fit_path, white_variance
 from mrkf_ros.inspection.survey import Stream
 from mrkf_ros.sensors.fields import ODOMETRY
+from mrkf_ros.sensors.fixes import fault_of_fix
 from mrkf_ros.sensors.measurement import STATUS_UNKNOWN, Measurement
 
 # A parameter's value, and the comment beside it.

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.config.settings import Source
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag import Bag
@@ -18,14 +17,16 @@ from mrkf_ros.recordings.csv_table import CsvTable
 from mrkf_ros.recordings.drive import Drive, read_csv
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.recordings.recording import Recording
-from mrkf_ros.sensors.fields import FIX, IMU, SPEED_TYPES
+from mrkf_ros.sensors.fields import FIX, IMU, TWISTS
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.sensors.rows import Rows
+from mrkf_ros.sensors.sensor import Source, plain_source
 
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
 _IMU_FIELDS = tuple(
     f"{v}.{axis}" for v in ("angular_velocity", "linear_acceleration") for axis in "xyz"
 )
-_CSV_KINDS = {"gps": ("x", "y"), "wheel": ("vx",), "imu": ("gyro",)}
+_CSV_KINDS = {"gps": ("x", "y"), "wheel": ("vx",), "imu": ("yaw_rate",)}
 
 
 @dataclass
@@ -114,11 +115,6 @@ def survey_table(streams: list[Stream]) -> str:
     )
 
 
-def plain_source(name: str, message_type: str | None, quantities: tuple[str | None, ...]) -> Source:
-    """Return a source that reads a topic or a file with the default fields."""
-    return Source(name, name, name, message_type, quantities, None, (1.0,) * len(quantities))
-
-
 def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:
     streams = {name: _bag_stream(name, topic.type) for name, topic in bag.topics.items()}
     decoders: dict[str, Decoder] = {}
@@ -136,18 +132,20 @@ def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:
 
 def _bag_stream(name: str, message_type: str) -> Stream:
     if message_type == FIX:
-        return Stream(plain_source(name, FIX, ("x", "y")), "gps")
-    if message_type in SPEED_TYPES:
-        return Stream(plain_source(name, message_type, ("vx", "yaw_rate")), "wheel")
+        return Stream(plain_source(name, FIX, Rows(("x", "y"))), "gps")
+    if message_type in TWISTS:
+        return Stream(plain_source(name, message_type, Rows(("vx", "yaw_rate"))), "wheel")
     if message_type == IMU:
-        return Stream(replace(plain_source(name, IMU, (None,) * 6), fields=_IMU_FIELDS), "imu")
-    return Stream(plain_source(name, message_type, ()))
+        return Stream(
+            replace(plain_source(name, IMU, Rows((None,) * 6)), fields=_IMU_FIELDS), "imu"
+        )
+    return Stream(plain_source(name, message_type))
 
 
 def _survey_drive(drive: Drive) -> list[Stream]:
     streams = []
     for name, path in drive.tables.items():
-        source = plain_source(name, None, _CSV_KINDS.get(name, ()))
+        source = plain_source(name, None, *([Rows(_CSV_KINDS[name])] if name in _CSV_KINDS else []))
         stream = Stream(replace(source, key=f"sensors.{name}"), name if source.quantities else "")
         if stream.kind:
             for sample in read_csv(path, stream.source)[1]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, symmetric, transposed
-from mrkf_ros.config.settings import DesignGoal
+from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.observability import DECAYS_BELOW
 from mrkf_ros.lmi.periodic import closure_error, solve_periodic, spectral_radius
 from mrkf_ros.lmi.system import PeriodicSystem

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, transposed
-from mrkf_ros.config.settings import DesignGoal
 from mrkf_ros.lmi.coordinates import Whitened, whiten
+from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.sdp import SlotProblem, blocks
 from mrkf_ros.lmi.system import PeriodicSystem
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.config.settings import DesignGoal
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.inequalities import Gains, constrained_gains, kalman_gains
 from mrkf_ros.lmi.observability import observability
 from mrkf_ros.lmi.refine import refine

@@ -1,4 +1,4 @@
-"""Linear plants, and the periodic system that gains are designed for."""
+"""The periodic system that gains are designed for."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,16 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from mrkf_ros.arrays import Array, transposed
-
-
-@dataclass(frozen=True, eq=False)
-class LinearModel:
-    """x(k+1) = A x(k) + B u(k) + w(k), where w has covariance Q."""
-
-    states: tuple[str, ...]
-    A: Array
-    B: Array
-    Q: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,16 @@
 """A band's periodic gains and covariances, laid out for use at run time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals
-from mrkf_ros.config.settings import Config
-from mrkf_ros.design.result import Band
+from mrkf_ros.lmi.band import Band
+from mrkf_ros.sensors.sensor import Channel
+
+# Of a state's natural variance: lets a state without noise pass the test of closeness.
+_NEGLIGIBLE = 1e-6
 
 
 class Tolerance(NamedTuple):
@@ -24,25 +28,28 @@ class Tolerance(NamedTuple):
 class GainTable:
     """For each slot: the covariances, and one matrix that acts on the innovation.
 
-    Its blocks of rows give each sensor's whitened innovation for the gate, the correction to
-    x(k|k), and the correction L_k to x(k+1|k). `signs` gives the table for mirrored states.
+    Its blocks of rows give each channel's whitened innovation for the gate, the correction to
+    x(k|k), and the correction L_k to x(k+1|k). `mirror` changes signs of states and rows.
     """
 
     def __init__(
-        self, config: Config, band: Band, tolerance: Tolerance, signs: Array | None = None
+        self,
+        channels: Sequence[Channel],
+        band: Band,
+        tolerance: Tolerance,
+        mirror: tuple[Array, Array] | None = None,
     ) -> None:
         certificate, system = band.certificate, band.certificate.system
-        signs = np.ones(len(system.A)) if signs is None else signs
-        row_signs = signs[(system.C != 0).argmax(axis=1)]
+        signs, row_signs = mirror or (np.ones(len(system.A)), np.ones(len(system.C)))
         whiten = np.zeros(certificate.S.shape)
-        for rows in (sensor.rows for sensor in config.sensors):
+        for rows in (channel.rows for channel in channels):
             whiten[:, rows, rows] = np.linalg.inv(np.linalg.cholesky(certificate.S[:, rows, rows]))
         corrections = [signs[:, None] * gain for gain in (certificate.K, certificate.L)]
         stacked = np.concatenate([whiten, *corrections], axis=1)
         P = certificate.P * np.outer(signs, signs)
         self.gains = list(stacked * row_signs * system.present[:, None, :])
         self.P, self.P_filtered = list(P), list(certificate.P_filtered * np.outer(signs, signs))
-        ceiling = tolerance.most * P + 1e-6 * np.diag(system.scale**2)
+        ceiling = tolerance.most * P + _NEGLIGIBLE * np.diag(system.scale**2)
         self._joint, self._ceiling = tolerance.joint, ceiling[:, tolerance.joint, tolerance.joint]
         self._most = diagonals(ceiling)
         # Under constraints the exact recursion settles below the periodic covariance.

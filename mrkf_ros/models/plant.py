@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Generic, NamedTuple, TypeVar
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.errors import MrkfError
 from mrkf_ros.models.gains import GainTable
-from mrkf_ros.timing.frame import Readings
+from mrkf_ros.sensors.readings import Readings
 
 Memory = TypeVar("Memory")
 Input = tuple[float, ...]
@@ -40,8 +41,10 @@ class Plant(ABC, Generic[Memory]):
         """Apply L_k. Return the whitened innovation, x(k|k) and x(k+1|k)."""
 
     @abstractmethod
-    def innovation(self, x: list[float], memory: Memory, u: Input, readings: Readings) -> Array:
-        """Return measured less predicted, allowing for each sample's offset from the step."""
+    def compare(
+        self, x: list[float], memory: Memory, u: Input, readings: Readings, channel: int
+    ) -> tuple[Array, Array]:
+        """Return a channel's measured less predicted, at the time of its sample, and its C."""
 
     @abstractmethod
     def correct(self, x: list[float], error: list[float]) -> list[float]:
@@ -53,9 +56,15 @@ class Plant(ABC, Generic[Memory]):
 
     @abstractmethod
     def acquire(
-        self, belief: Belief, memory: Memory, sensor: int, innovation: Array, attempt: int
+        self, belief: Belief, memory: Memory, channel: int, innovation: Array, attempt: int
     ) -> tuple[Belief, Memory]:
-        """Move the state to a sample: a sensor's first (attempt 0), or after a lock-out."""
+        """Move the state to a sample: a channel's first (attempt 0), or after a lock-out."""
+
+    def with_pose(
+        self, belief: Belief, memory: Memory, pose: tuple[float, ...], covariance: Array
+    ) -> tuple[Belief, Memory]:
+        """Return the belief with x, y and heading replaced."""
+        raise MrkfError("set_pose needs a model with a position and a heading, like the vehicle.")
 
     def before_update(
         self, belief: Belief, memory: Memory, readings: Readings
@@ -64,17 +73,17 @@ class Plant(ABC, Generic[Memory]):
         return belief, memory
 
     def after_update(
-        self, belief: Belief, memory: Memory, sensor: int, readings: Readings
+        self, belief: Belief, memory: Memory, channel: int, readings: Readings
     ) -> tuple[Belief, Memory]:
         """Use an accepted sample further, off the periodic gains."""
         return belief, memory
 
-    def extra_noise(self, memory: Memory, sensor: int) -> float:
-        """Return the variance to add to each of a sensor's rows."""
+    def extra_noise(self, memory: Memory, channel: int) -> float:
+        """Return the variance to add to each of a channel's rows."""
         return 0.0
 
-    def follows_jumps(self, sensor: int) -> bool:
-        """Whether a sudden change in this sensor is more likely motion than a fault."""
+    def follows_jumps(self, channel: int) -> bool:
+        """Whether a sudden change in this channel is more likely motion than a fault."""
         return False
 
     def is_moving(self, x: list[float]) -> bool:

@@ -7,15 +7,19 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from mrkf_ros.config.settings import Source
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.retuning import Retuning
-from mrkf_ros.sensors.health import INCONSISTENT, REASONS
+from mrkf_ros.sensors.health import INCONSISTENT, REASONS, is_off
 from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.sensor import Source
 
+# Time for discovery before an input counts as silent, and between warnings that it is.
 _GRACE_SECONDS, _REMINDER_SECONDS = 3.0, 60.0
+# Once heard, silence must outlast one report, and this many of the sensor's intervals.
+_SILENT_SECONDS, _SILENT_INTERVALS = 1.5, 3
+# The reports over which a rate is measured.
 _WINDOW = 10
 _HARMLESS = (
     "missed",
@@ -66,7 +70,7 @@ class Diagnostics:
         if rate is None:
             return self._inputs.problems.get(name, "")
         quiet = now - self._heard[name][1]
-        if quiet < max(1.5 if received else _GRACE_SECONDS, 3 / rate):
+        if quiet < max(_SILENT_SECONDS if received else _GRACE_SECONDS, _SILENT_INTERVALS / rate):
             self._warned.pop(name, None)
             return ""
         topic = self._node.resolve_topic_name(source.topic)
@@ -100,7 +104,7 @@ class Diagnostics:
         ]
         if health.clock_offset:
             troubles.append(f"its clock is off by {health.clock_offset:+.2f} s")
-        if rate and measured and len(progress) == _WINDOW and not 0.8 < measured / rate < 1.25:
+        if rate and measured and len(progress) == _WINDOW and is_off(measured, rate):
             troubles.append(f"it reports at {measured:.3g} Hz; check {source.key}.rate")
         age = self._engine.age(name, self._node.get_clock().now().nanoseconds)
         values = {

@@ -11,7 +11,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Empty
 
-from mrkf_ros.config.settings import Config, Source
+from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import load_design
 from mrkf_ros.design.summary import headline
@@ -29,10 +29,15 @@ from mrkf_ros.nodes.runner import run_node
 from mrkf_ros.nodes.transforms import Transforms
 from mrkf_ros.recordings.messages import Decoder
 from mrkf_ros.recordings.outputs import Outputs
-from mrkf_ros.sensors.fields import fits_header, yaw_of
+from mrkf_ros.sensors.fields import fits_header
 from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.orientation import yaw_of
+from mrkf_ros.sensors.sensor import Source
 
+# Longer than the gaps between messages of a running robot.
 _SILENCE_SECONDS = 0.25
+# The timer's shortest period, which bounds the CPU that coasting takes.
+_FASTEST_TICK = 0.02
 _PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])
 
 
@@ -55,9 +60,12 @@ class FusionNode(Node):
             self._outputs.append(
                 (output.fill, kind(), endpoints.publisher(self, kind, output.topic, 1000))
             )
-        self._transforms = Transforms(self, config) if config.values.get("publish_tf") else None
+        ground = config.model.ground
+        self._transforms = (
+            Transforms(self, config, ground) if ground and config["publish_tf"] else None
+        )
         self.create_service(Empty, "reset", self._on_reset)
-        if config["model.type"] == "vehicle":
+        if ground:
             self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._on_set_pose, 1)
         self._inputs = Inputs(self, config, self._on_message)
         self._diagnostics = Diagnostics(self, self._engine, self._inputs, self._retuning)
@@ -101,7 +109,7 @@ class FusionNode(Node):
         if now and time.monotonic() - self._last_message > _SILENCE_SECONDS:
             coasted = self._engine.coast(now)
             self._publish(coasted or [])
-        period = 1.0 if coasted is None else min(max(self._engine.config.dt, 0.02), 1.0)
+        period = 1.0 if coasted is None else min(max(self._engine.config.dt, _FASTEST_TICK), 1.0)
         self._timer.timer_period_ns = round(period * NS)
         if time.monotonic() >= self._next_report:
             self._next_report = time.monotonic() + 0.95

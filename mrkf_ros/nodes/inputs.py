@@ -10,12 +10,13 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 from rclpy.utilities import get_rmw_implementation_identifier
 
-from mrkf_ros.config.settings import Config, Source
+from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import message_class
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.sensors.fields import stamp_of
+from mrkf_ros.sensors.sensor import Source
 
 _LARGEST_BATCH = 4000
 _DISCOVERY_SECONDS = 0.1

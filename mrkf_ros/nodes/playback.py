@@ -9,10 +9,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from mrkf_ros.config.settings import Source
 from mrkf_ros.nodes.message_types import message_class
 from mrkf_ros.recordings.messages import encode, make_decoder
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.sensors.sensor import Source
 
 QUEUE_DEPTH = 1000
 _CLOCK_SECONDS = 0.01
@@ -26,7 +26,7 @@ class SourcePublisher:
     """Publishes a source's measurements as messages of a type."""
 
     def __init__(self, node: Node, source: Source, type_name: str, frame: str) -> None:
-        self._source, self.type_name, self._frame = source, type_name, frame
+        self.source, self.type_name, self._frame = source, type_name, frame
         self._kind = message_class(type_name, f"{source.key}.type")
         make_decoder(source, type_name, self._kind())  # Checks the fields.
         self.publisher = node.create_publisher(self._kind, source.topic, QUEUE_DEPTH)
@@ -34,7 +34,7 @@ class SourcePublisher:
     def message(self, sample: Measurement) -> Any:
         """Return the message for a measurement."""
         message = self._kind()
-        encode(self._source, self.type_name, sample, message, self._frame)
+        encode(self.source, self.type_name, sample, message, self._frame)
         return message
 
 

@@ -14,16 +14,16 @@ from sensor_msgs.msg import JointState
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.odom import DeadReckoning
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.models.vehicle import dynamics as vehicle
 from mrkf_ros.nodes.message_types import TF, find_message_class
 from mrkf_ros.nodes.parameters import declare_config
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import run_node
 from mrkf_ros.nodes.transforms import transform
-from mrkf_ros.recordings.messages import usual_type
+from mrkf_ros.recordings.messages import is_fix, usual_type
 from mrkf_ros.recordings.outputs import Outputs
-from mrkf_ros.sensors.fields import FIX, ODOMETRY, set_yaw
+from mrkf_ros.sensors.fields import ODOMETRY
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.sensors.orientation import set_yaw
 from mrkf_ros.simulation.sensors import Truth, simulate
 
 _DEFAULT_DATUM = (48.1, 11.5)
@@ -40,20 +40,22 @@ class SimulatorNode(Node):
         self._owns_clock = bool(self.get_parameter("use_sim_time").value)
         if config["simulator.speed"] != 1 and not self._owns_clock:
             raise MrkfError("simulator.speed other than 1 needs use_sim_time:=true on both nodes.")
-        self._is_vehicle = config["model.type"] == "vehicle"
+        ground = config.model.ground
+        self._odometer = ground.odometer if ground else None
         self._outlets = {
             source.name: SourcePublisher(
                 self,
                 source,
-                usual_type(source, with_pose=self._is_vehicle),
+                usual_type(source, with_pose=source is self._odometer),
                 config["base_link_frame"],
             )
             for source in config.sources
         }
+        # The rows of each fix.
         self._fixes = {
-            s.name
-            for s in config.sources
-            if self._outlets[s.name].type_name == FIX and not s.fields
+            source.name: len(source.kinds[0].quantities)
+            for source in config.sources
+            if is_fix(source, self._outlets[source.name].type_name)
         }
         latitude, longitude = (config["datum"] or _DEFAULT_DATUM)[:2]
         self._map = MapFrame(
@@ -65,7 +67,7 @@ class SimulatorNode(Node):
         self._true_state = self.create_publisher(JointState, "ground_truth/state", QUEUE_DEPTH)
         self._yaw_rate, self._wheel_odometry = 0.0, DeadReckoning(math.inf)
         self._tf_kind = (
-            find_message_class(TF) if self._is_vehicle and config["odom_source"] != "own" else None
+            find_message_class(TF) if self._odometer and config["odom_source"] != "own" else None
         )
         self._tf = self.create_publisher(self._tf_kind, "/tf", 100) if self._tf_kind else None
 
@@ -96,7 +98,7 @@ class SimulatorNode(Node):
         if self._fixes and not self._config["datum"]:
             for _, item in islice(simulate(self._config, self._config["simulator.seed"]), 20_000):
                 if isinstance(item, Measurement) and item.sensor in self._fixes:
-                    return [*item.values, 0.0, 0.0]
+                    return [*item.values[: self._fixes[item.sensor]], 0.0, 0.0]
         return [0.0] * 3
 
     def _publish_truth(self, truth: Truth) -> None:
@@ -104,9 +106,9 @@ class SimulatorNode(Node):
         for axis, origin in zip("xyz", self._origin, strict=False):
             if axis in indices:
                 state[indices[axis]] -= origin
-        if self._is_vehicle:
-            self._yaw_rate = state[vehicle.YAW_RATE]
-            state[vehicle.HEADING] = math.remainder(state[vehicle.HEADING], math.tau)
+        if self._config.model.ground:
+            self._yaw_rate = state[indices["yaw_rate"]]
+            state[indices["yaw"]] = math.remainder(state[indices["yaw"]], math.tau)
         motion, named = Odometry(), JointState()
         self._filler.fill_motion(motion, truth.stamp_ns, state)
         self._filler.fill_named(named, truth.stamp_ns, state)
@@ -115,15 +117,24 @@ class SimulatorNode(Node):
 
     def _publish_sample(self, sample: Measurement) -> None:
         outlet = self._outlets[sample.sensor]
-        if sample.sensor in self._fixes:
-            metres = (np.array(sample.values) - self._origin[: len(sample.values)]).tolist()
+        if rows := self._fixes.get(sample.sensor):
+            metres = (np.array(sample.values[:rows]) - self._origin[:rows]).tolist()
             east, north = metres[:2] if len(metres) > 1 else self._map.along_track(metres[0])
             latitude, longitude = map(float, self._map.unproject(east, north))
             sample = Measurement.fix(
-                sample.sensor, sample.stamp_ns, latitude, longitude, altitude=sum(metres[2:], 0.0)
+                sample.sensor,
+                sample.stamp_ns,
+                latitude,
+                longitude,
+                altitude=sum(metres[2:], 0.0),
+                others=sample.values[rows:],
             )
+        elif self._fixes and outlet.source.quantities[:2] == ("x", "y"):
+            east, north = np.subtract(sample.values[:2], self._origin[:2]).tolist()
+            sample = sample._replace(values=(east, north, *sample.values[2:]))
         message = outlet.message(sample)
-        if self._is_vehicle and outlet.type_name == ODOMETRY:
+        has_own_pose = {"x", "yaw"} & set(outlet.source.quantities)
+        if outlet.source is self._odometer and outlet.type_name == ODOMETRY and not has_own_pose:
             self._add_wheel_pose(message, sample.stamp_ns or 0)
         outlet.publisher.publish(message)
 

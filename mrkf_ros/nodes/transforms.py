@@ -1,28 +1,34 @@
 """The vehicle's transforms, as REP 105 lays them out: map → odom → base_link."""
 
+from operator import itemgetter
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
-from mrkf_ros.config.settings import Config, Source
+from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.odom import DeadReckoning, Pose, PoseTrail
-from mrkf_ros.models.vehicle import dynamics as vehicle
+from mrkf_ros.models.model import Ground
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import TF, find_message_class
-from mrkf_ros.sensors.fields import ODOMETRY, set_header, set_yaw, stamp_of, yaw_of
+from mrkf_ros.sensors.fields import ODOMETRY, set_header, stamp_of
+from mrkf_ros.sensors.orientation import set_yaw, yaw_of
+from mrkf_ros.sensors.sensor import Source
 
 
 class Transforms:
     """Broadcasts map→odom, and odom→base_link too unless another node owns it."""
 
-    def __init__(self, node: Node, config: Config) -> None:
+    def __init__(self, node: Node, config: Config, ground: Ground) -> None:
         self._node, self._source = node, config["odom_source"]
         self._map, self._odom, self._base = (
             config[f"{f}_frame"] for f in ("map", "odom", "base_link")
         )
-        self._wheel = next(s.source for s in config.sensors if "vx" in s.source.quantities)
+        self._wheel = ground.odometer
+        if self._wheel is None and self._source != "tf":
+            self._source = "own"
+        self._planar = itemgetter(*(config.indices[q] for q in ("x", "y", "yaw", "vx", "yaw_rate")))
         self._own, self._theirs = DeadReckoning(2 * config.dt), PoseTrail()
         self._kind, self._publisher = find_message_class(TF), None
         if self._kind is None:
@@ -39,7 +45,7 @@ class Transforms:
         self, source: Source, type_name: str, message: Any, receipt: int | None
     ) -> None:
         """Learn from the wheel sensor's messages who owns odom→base_link, and its value."""
-        if source.name != self._wheel.name:
+        if self._wheel is None or source.name != self._wheel.name:
             return
         if self._source == "auto" or (self._source == "wheel" and type_name != ODOMETRY):
             self._source = "wheel" if type_name == ODOMETRY else "own"
@@ -58,15 +64,18 @@ class Transforms:
         """Broadcast the transforms of a step."""
         if self._publisher is None:
             return
-        x, stamp = estimate.state, estimate.stamp_ns
+        (east, north, heading, speed, yaw_rate), stamp = (
+            self._planar(estimate.state),
+            estimate.stamp_ns,
+        )
         transforms = []
         if self._source == "own":
-            in_odom: Pose | None = self._own.advance(stamp, x[vehicle.SPEED], x[vehicle.YAW_RATE])
+            in_odom: Pose | None = self._own.advance(stamp, speed, yaw_rate)
         else:
             in_odom = self._theirs.at(stamp)
         if in_odom is None:
             return
-        in_map = Pose(complex(x[vehicle.X], x[vehicle.Y]), x[vehicle.HEADING])
+        in_map = Pose(complex(east, north), heading)
         transforms.append(transform(stamp, self._map, self._odom, in_map.without(in_odom)))
         if self._source == "own":
             transforms.append(transform(stamp, self._odom, self._base, in_odom))

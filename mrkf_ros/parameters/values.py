@@ -1,4 +1,4 @@
-"""The kinds of value that a parameter can hold, and how each is read."""
+"""The types of value that a parameter can hold, and how each is read."""
 
 import math
 import re
@@ -11,11 +11,12 @@ import numpy as np
 from mrkf_ros.arrays import Array, correlation, symmetric
 from mrkf_ros.errors import MrkfError
 
+# Squares and products of larger numbers would overflow.
 _LARGEST = 1e30
 
 
 @dataclass(frozen=True)
-class Kind:
+class ValueType:
     """`read` returns plain, immutable data, or raises ValueError or TypeError."""
 
     name: str
@@ -66,13 +67,15 @@ def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(map(_number, row)) for row in rows)
 
 
-NUMBER = Kind("number", "one finite number", _number)
-INTEGER = Kind("integer", "a whole number", _integer)
-FLAG = Kind("flag", "true or false", _flag)
-TEXT = Kind("text", "text (put it in quotes)", _text)
-NAMES = Kind("names", "a list of names such as [a, b]", _names)
-MATRIX = Kind("matrix", 'finite numbers, as a flat list or as equal rows like "1 0.1; 0 1"', _rows)
-NUMBERS = Kind("numbers", "a list of finite numbers", lambda value: sum(_rows(value), ()))
+NUMBER = ValueType("number", "one finite number", _number)
+INTEGER = ValueType("integer", "a whole number", _integer)
+FLAG = ValueType("flag", "true or false", _flag)
+TEXT = ValueType("text", "text (put it in quotes)", _text)
+NAMES = ValueType("names", "a list of names such as [a, b]", _names)
+MATRIX = ValueType(
+    "matrix", 'finite numbers, as a flat list or as equal rows like "1 0.1; 0 1"', _rows
+)
+NUMBERS = ValueType("numbers", "a list of finite numbers", lambda value: sum(_rows(value), ()))
 
 
 def shaped(name: str, rows: Any, height: int | None, width: int | None) -> Array:

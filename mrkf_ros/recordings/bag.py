@@ -8,11 +8,11 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mrkf_ros.config.settings import Source
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag_files import readable, unpacked
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.sensors.measurement import Measurement
+from mrkf_ros.sensors.sensor import Source
 
 _ROS2_HEADER = "builtin_interfaces/Time stamp\nstring frame_id"
 

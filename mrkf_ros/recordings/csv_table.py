@@ -29,6 +29,7 @@ _UNITS = {
     "deg/s": math.pi / 180,
     "°/s": math.pi / 180,
 }
+_DEGREES = ("deg", "degree", "degrees", "°")
 _CHUNK = 8192
 
 
@@ -65,8 +66,10 @@ class CsvTable:
         """The named columns other than the time."""
         return [i for i, name in enumerate(self.names) if name and i != self._time]
 
-    def unit_factor(self, column: int) -> float:
+    def unit_factor(self, column: int, *, angle: bool = False) -> float:
         """Return the factor to SI units for a header such as "speed (km/h)"."""
+        if angle and (self._units[column] in _DEGREES or self.names[column].endswith("_deg")):
+            return math.pi / 180
         return _UNITS.get(self._units[column], 1.0)
 
     def load(self, columns: Sequence[int]) -> "SortedRows":

@@ -1,25 +1,34 @@
 """A drive: a folder with one NAME.csv for each sensor."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mrkf_ros.config.sensors import INPUT
-from mrkf_ros.config.settings import Source
+from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.quantities import NAMES_OF
 from mrkf_ros.recordings.csv_table import NO_TIME, CsvTable, SortedRows, plain_name
-from mrkf_ros.recordings.messages import fix_variances
-from mrkf_ros.sensors.measurement import Measurement
+from mrkf_ros.sensors.carriers import Columns
+from mrkf_ros.sensors.fixes import LATITUDE, LONGITUDE, degree_rows, fix_variances
+from mrkf_ros.sensors.kind import Kind
+from mrkf_ros.sensors.measurement import ABSENT, Measurement
+from mrkf_ros.sensors.sensor import Source
 
-_LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _FIX_EXTRAS = (("altitude", "alt"), ("status",), ("var_east",), ("var_north",), ("var_up",))
-_YAW_RATE = (*NAMES_OF["yaw_rate"], "odom_yaw_rate", "gyro_z", "gyro")
-_COLUMNS: dict[str | None, tuple[str, ...]] = {"yaw_rate": _YAW_RATE, "gyro": _YAW_RATE}
+# A NavSatStatus is one byte. Any other number in the column counts as a plain fix.
+_LARGEST_STATUS = 100
+
+
+class _Part(NamedTuple):
+    """The columns of one kind, their factors to SI units, and what makes its rows of them."""
+
+    columns: list[int]
+    units: list[float]
+    convert: Callable[[Array], Array] | None = None
 
 
 class Drive:
@@ -59,33 +68,68 @@ class Drive:
 def read_csv(path: Path, source: Source) -> tuple[int, Iterator[Measurement]]:
     """Return how many samples a file has, and a stream of them."""
     table = CsvTable(path)
-    latitude, longitude = table.find(_LATITUDE), table.find(_LONGITUDE)
-    may_be_fix = source.quantities[0] in ("x", None) and source.name != INPUT and not source.columns
-    if may_be_fix and latitude is not None and longitude is not None:
-        extras = [table.find(names) for names in _FIX_EXTRAS]
-        rows = table.load([latitude, longitude, *(c for c in extras if c is not None)])
-        return rows.count, _fixes(source, rows, [True, True, *(c is not None for c in extras)])
-    columns = _columns(table, source)
-    scale = [
-        s if s != 1 else table.unit_factor(c) for s, c in zip(source.scale, columns, strict=True)
-    ]
-    rows = table.load(columns)
-    return rows.count, _samples(source.name, rows, scale)
+    fix = _fix_columns(table, source)
+    parts = [_part(table, source, *part) for part in list(source.parts())[bool(fix) :]]
+    columns = [column for part in parts for column in part.columns]
+    extras = [table.find(names) for names in _FIX_EXTRAS] if fix else []
+    rows = table.load([*columns, *fix, *(column for column in extras if column is not None)])
+    if fix:
+        present = [column is not None for column in (*fix, *extras)]
+        return rows.count, _fixes(source, rows, parts, present, list(fix.values()))
+    return rows.count, _samples(source.name, rows, parts)
 
 
-def _columns(table: CsvTable, source: Source) -> list[int]:
-    wanted: list[tuple[str, ...]] = [(plain_name(name),) for name in source.columns or ()] or [
-        _COLUMNS.get(quantity) or NAMES_OF.get(quantity or "", ()) for quantity in source.quantities
-    ]
-    found = [column for column in map(table.find, wanted) if column is not None]
-    if len(found) == len(wanted):
-        return found
+def has_columns(table: CsvTable, kind: Kind) -> bool:
+    """Whether a table names the columns of a kind."""
+    is_fix = kind.takes_fix and None not in (table.find(LATITUDE), table.find(LONGITUDE))
+    return is_fix or _find(table, kind.columns()) is not None
+
+
+def _fix_columns(table: CsvTable, source: Source) -> dict[int, float]:
+    """Return the columns of latitude and longitude with their factors, or nothing."""
+    names: list[tuple[str, ...]]
+    if source.columns is None:
+        names, scale = [LATITUDE, LONGITUDE] if source.kinds[0].takes_fix else [], [1.0, 1.0]
+    else:
+        given = [plain_name(name) for name in source.columns]
+        rows = degree_rows(source, "columns", given) or ()
+        names, scale = [(given[row],) for row in rows], [source.scale[row] for row in rows]
+    columns = [column for column in map(table.find, names) if column is not None]
+    return dict(zip(columns, scale, strict=True)) if len(columns) == len(scale) else {}
+
+
+def _find(table: CsvTable, choices: list[Columns]) -> tuple[list[int], Columns] | None:
+    for choice in choices:
+        found = [column for column in map(table.find, choice.names) if column is not None]
+        if len(found) == len(choice.names):
+            return found, choice
+    return None
+
+
+def _part(table: CsvTable, source: Source, kind: Kind, own: slice) -> _Part:
+    given = [Columns(tuple((plain_name(name),) for name in (source.columns or ())[own]))]
+    choices, scale = given if source.columns else kind.columns(), source.scale[own]
+    columns, choice = _find(table, choices) or (
+        _unnamed(table, source, choices[0])[own],
+        choices[0],
+    )
+    if convert := choice.convert:
+        units = [table.unit_factor(c, angle=choice.has_angles) for c in columns]
+        return _Part(columns, units, lambda values: convert(values) * scale)
+    pairs = zip(scale, columns, strict=True)
+    return _Part(
+        columns, [s if s != 1 else table.unit_factor(c, angle=kind.is_angle) for s, c in pairs]
+    )
+
+
+def _unnamed(table: CsvTable, source: Source, wanted: Columns) -> list[int]:
+    """Return all of a table's columns, if they are as many as the source's rows."""
     names = [table.names[column] for column in table.data_columns]
-    half_a_fix = set(names) & {*_LATITUDE, *_LONGITUDE}
-    if not source.columns and not half_a_fix and len(names) == len(wanted):
+    half_a_fix = set(names) & {*LATITUDE, *LONGITUDE}
+    if not source.columns and not half_a_fix and len(names) == len(source.quantities):
         return table.data_columns
-    expected = " and ".join(names[0] for names in wanted if names) or "the values"
-    if source.quantities[0] == "x" and not source.columns:
+    expected = " and ".join(names[0] for names in wanted.names if names) or "the values"
+    if expected.startswith("x") and not source.columns:
         expected = f"latitude and longitude, or {expected}"
     raise MrkfError(
         f"{table.path} has no column for {expected}; it has {', '.join(names)}. "
@@ -93,17 +137,33 @@ def _columns(table: CsvTable, source: Source) -> list[int]:
     )
 
 
-def _samples(name: str, rows: SortedRows, scale: list[float]) -> Iterator[Measurement]:
-    for stamps, values in rows.chunks():
-        scaled = zip(*(values * scale).T.tolist(), strict=True)
-        yield from map(Measurement, repeat(name), stamps, scaled)
+def _converted(values: Array, parts: list[_Part]) -> Array:
+    """Return the parts' rows, from the first columns."""
+    rows = [values[:, :0]]
+    for columns, units, convert in parts:
+        own, values = values[:, : len(columns)] * units, values[:, len(columns) :]
+        with np.errstate(all="ignore"):
+            rows.append(convert(own) if convert else own)
+    return np.hstack(rows)
 
 
-def _fixes(source: Source, rows: SortedRows, present: list[bool]) -> Iterator[Measurement]:
+def _samples(name: str, rows: SortedRows, parts: list[_Part]) -> Iterator[Measurement]:
     for stamps, values in rows.chunks():
-        full = np.full((len(stamps), len(present)), np.nan)
-        full[:, present] = values
-        for stamp, (*place, status, east, north, up) in zip(stamps, full.tolist(), strict=True):
-            variances = fix_variances(source, east, north, up) if present[4] else None
-            known = int(status) if abs(status) < 100 else 0
-            yield Measurement(source.name, stamp, tuple(place), variances, None, known)
+        converted = zip(*_converted(values, parts).T.tolist(), strict=True)
+        yield from map(Measurement, repeat(name), stamps, converted)
+
+
+def _fixes(
+    source: Source, rows: SortedRows, parts: list[_Part], present: list[bool], scale: list[float]
+) -> Iterator[Measurement]:
+    for stamps, values in rows.chunks():
+        others, full = _converted(values, parts), np.full((len(stamps), len(present)), np.nan)
+        full[:, present] = values[:, -sum(present) :]
+        full[:, :2] *= scale
+        for stamp, row, rest in zip(stamps, full.tolist(), others.tolist(), strict=True):
+            *place, status, east, north, up = row
+            variances = (*fix_variances(source, east, north, up), *[ABSENT] * len(rest))
+            known = int(status) if abs(status) < _LARGEST_STATUS else 0
+            yield Measurement(
+                source.name, stamp, (*place, *rest), variances if present[4] else None, None, known
+            )

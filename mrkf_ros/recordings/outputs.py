@@ -8,10 +8,10 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.estimate import Estimate, map_point
-from mrkf_ros.models.vehicle import dynamics as vehicle
-from mrkf_ros.sensors.fields import FIX, ODOMETRY, set_header, set_yaw
+from mrkf_ros.sensors.fields import FIX, JOINT_STATE, ODOMETRY, set_header
+from mrkf_ros.sensors.orientation import set_yaw
 
-JOINT_STATE = "sensor_msgs/msg/JointState"
+# Variances that other nodes read as no knowledge, and as certainty. 0 would read as missing.
 _NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6
 _COVARIANCE_KNOWN = 3
 
@@ -51,9 +51,8 @@ class Outputs:
         self._states, self._sequence = list(config.states), sequence
         self._map, self._base = config["map_frame"], config["base_link_frame"]
         indices = config.indices or {"x": 0}
-        model = config.model
-        planar = isinstance(model, vehicle.VehicleModel)
-        unestimated = _HELD_AT_ZERO if planar else _NOT_ESTIMATED
+        ground = config.model.ground
+        unestimated = _HELD_AT_ZERO if ground else _NOT_ESTIMATED
         self._pose = _Block(indices, "x y z - - yaw", unestimated)
         self._twist = _Block(indices, "vx vy vz - - yaw_rate", unestimated)
         self.topics = [
@@ -62,8 +61,9 @@ class Outputs:
             Output("state/std", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.std)),
             Output("gps/filtered", FIX, self._fix),
         ]
-        if isinstance(model, vehicle.VehicleModel):
-            self._twist.default[7] = model.position_noise**2 / model.dt
+        if ground:
+            self._twist.default[7] = ground.side_slip
+            self._rates = [indices[quantity] for quantity in ("vx", "yaw_rate", "ax")]
             accel_type = "geometry_msgs/msg/AccelWithCovarianceStamped"
             self.topics.append(Output("accel/filtered", accel_type, self._acceleration))
 
@@ -111,10 +111,10 @@ class Outputs:
     def _acceleration(self, message: Any, estimate: Estimate) -> bool:
         set_header(message, estimate.stamp_ns, self._base)
         state, linear = estimate.state, message.accel.accel.linear
-        speed, yaw_rate = state[vehicle.SPEED], state[vehicle.YAW_RATE]
-        linear.x, linear.y = state[vehicle.ACCELERATION], speed * yaw_rate
+        speed, yaw_rate, acceleration = (state[index] for index in self._rates)
+        linear.x, linear.y = acceleration, speed * yaw_rate
         J = np.zeros((6, len(state)))
-        J[0, vehicle.ACCELERATION], J[1, vehicle.SPEED], J[1, vehicle.YAW_RATE] = 1, yaw_rate, speed
+        J[[1, 1, 0], self._rates] = yaw_rate, speed, 1
         rest = np.diag([0, *[_HELD_AT_ZERO] * 4, _NOT_ESTIMATED])
         message.accel.covariance[:] = (J @ estimate.covariance @ J.T + rest).ravel()
         return True

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from mrkf_ros.config.settings import Config, Source
+from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.bag_files import storage_files
 from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.sensors.sensor import Source
 
 Recording = Bag | Drive
 

@@ -47,22 +47,33 @@ def geodetic_columns(estimates: list[Estimate]) -> list[tuple[float, float] | No
     return result
 
 
+def _columns(states: tuple[str, ...]) -> tuple[str, str]:
+    """Return the header and the format of these states' values and standard deviations."""
+    names = "".join(f",{state}{suffix}" for suffix in ("", "_std") for state in states)
+    return names, ",%.10g" * len(states) + ",%.5g" * len(states)
+
+
 @contextmanager
 def _csv_writer(path: Path, config: Config) -> Iterator[Write]:
-    states, placed = config.states, "x" in config.indices
-    header = ["t", *states, *(f"{s}_std" for s in states), *["latitude", "longitude"] * placed]
-    numbers = ",".join(["%.10g"] * len(states) + ["%.5g"] * len(states))
+    # States that a config adds go last, so that every other column keeps its place.
+    fixed, placed = config.model.fixed_states, "x" in config.indices
+    (names, numbers), (more_names, more_numbers) = map(
+        _columns, (config.states[:fixed], config.states[fixed:])
+    )
+    header = f"t{names}{',latitude,longitude' * placed},periodic{more_names}\n"
     batch: list[Estimate] = []
     with atomic_output(path) as scratch, scratch.open("w", encoding="utf-8") as file:
 
         def flush() -> None:
             for estimate, place in zip(batch, geodetic_columns(batch), strict=True):
                 seconds, nanoseconds = divmod(abs(estimate.stamp_ns), NS)
-                where = f"{place[0]:.9f},{place[1]:.9f}," if place else ",," * placed
+                where = f",{place[0]:.9f},{place[1]:.9f}" if place else ",," * placed
+                state, std = estimate.state, estimate.std
                 file.write(
-                    f"{'-' * (estimate.stamp_ns < 0)}{seconds}.{nanoseconds:09d},"
-                    f"{numbers % (*estimate.state, *estimate.std)},"
-                    f"{where}{estimate.mode == 'periodic':d}\n"
+                    f"{'-' * (estimate.stamp_ns < 0)}{seconds}.{nanoseconds:09d}"
+                    f"{numbers % (*state[:fixed], *std[:fixed])}"
+                    f"{where},{estimate.mode == 'periodic':d}"
+                    f"{more_numbers % (*state[fixed:], *std[fixed:])}\n"
                 )
             batch.clear()
 
@@ -71,7 +82,7 @@ def _csv_writer(path: Path, config: Config) -> Iterator[Write]:
             if len(batch) >= _BATCH:
                 flush()
 
-        file.write(",".join([*header, "periodic"]) + "\n")
+        file.write(header)
         yield write
         flush()
 

@@ -21,7 +21,7 @@ class RunLog:
         indices = config.indices
         self.planar = "x" in indices and "y" in indices
         self._estimates = array("d")
-        self._samples = [array("d") for _ in config.sensors]
+        self._samples = [array("d") for _ in config.channels]
 
     def add_estimate(self, estimate: Estimate) -> None:
         """Keep an estimate as it was published."""
@@ -31,10 +31,10 @@ class RunLog:
 
     def add_step(self, step: Step) -> None:
         """Keep a final step's samples."""
-        for sensor, nis in step.outcome.nis.items():
-            values = step.readings.y[self.config.sensors[sensor].rows]
-            rejected = (sensor, "outlier") in step.outcome.events
-            self._samples[sensor].extend([step.stamp / NS, nis / len(values), rejected, *values])
+        for channel, nis in step.outcome.nis.items():
+            values = step.readings.y[self.config.channels[channel].rows]
+            rejected = (channel, "outlier") in step.outcome.events
+            self._samples[channel].extend([step.stamp / NS, nis / len(values), rejected, *values])
 
     def estimates(self) -> tuple[Array, Array, Array]:
         """Return the times, the states and their standard deviations."""
@@ -42,7 +42,7 @@ class RunLog:
         rows = np.array(self._estimates).reshape(-1, 1 + 2 * n)
         return rows[:, 0], rows[:, 1 : 1 + n], rows[:, 1 + n :]
 
-    def samples(self, sensor: int) -> tuple[Array, Array, Array, Array]:
-        """Return a sensor's times, squared normalised innovations a row, rejections and values."""
-        rows = np.array(self._samples[sensor]).reshape(-1, 3 + len(self.config.sensors[sensor].C))
+    def samples(self, channel: int) -> tuple[Array, Array, Array, Array]:
+        """Return a channel's times, squared normalised innovations a row, rejections and values."""
+        rows = np.array(self._samples[channel]).reshape(-1, 3 + self.config.channels[channel].size)
         return rows[:, 0], rows[:, 1], rows[:, 2] > 0, rows[:, 3:]

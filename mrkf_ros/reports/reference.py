@@ -7,13 +7,13 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.fusion.screening import fault_of_fix
-from mrkf_ros.inspection.survey import plain_source
 from mrkf_ros.recordings.drive import Drive, read_csv
 from mrkf_ros.recordings.recording import Recording
 from mrkf_ros.reports.log import RunLog
-from mrkf_ros.sensors.fields import FIX
+from mrkf_ros.sensors.fixes import fault_of_fix
 from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.rows import Rows
+from mrkf_ros.sensors.sensor import plain_source
 
 
 def read_reference(recording: Recording, name: str | None) -> Array | None:
@@ -22,7 +22,7 @@ def read_reference(recording: Recording, name: str | None) -> Array | None:
         name = str(recording.tables["truth"])
     if name is None:
         return None
-    source = plain_source(name, FIX, ("x", "y"))
+    source = plain_source(name, None, Rows(("x", "y")))
     from_file = isinstance(recording, Drive) or name.lower().endswith(".csv")
     _, samples = read_csv(Path(name), source) if from_file else recording.measurements([source])
     rows = [

@@ -40,12 +40,12 @@ def html_report(title: str, log: RunLog, health: Health, reference: Array | None
     config = log.config
     rows = [
         (
-            s.name,
-            health.sensors[s.name].received,
-            f"{noise_ratio(log, i):.2g}",
-            _counts(health, s.name),
+            channel.label,
+            health.sensors[channel.sensor.name].received,
+            f"{noise_ratio(log, index):.2g}",
+            _counts(health, channel.sensor.name),
         )
-        for i, s in enumerate(config.sensors)
+        for index, channel in enumerate(config.channels)
     ]
     parts = [
         f"<h1>{escape(title)}</h1><p>{escape(_overview(config, health))}</p><h2>Advice</h2><ul>",
@@ -71,8 +71,8 @@ def _track_figure(log: RunLog) -> Any:
     times, states, stds = log.estimates()
     indices = log.config.indices
     figure, ((axes,),) = new_figure(1, 1, 6 if log.planar else 4)
-    for index, sensor in enumerate(log.config.sensors):
-        if sensor.source.quantities[: 1 + log.planar] == ("x", "y")[: 1 + log.planar]:
+    for index, channel in enumerate(log.config.channels):
+        if channel.kind.quantities[: 1 + log.planar] == ("x", "y")[: 1 + log.planar]:
             when, _, rejected, values = log.samples(index)
             x, y = values.T[:2] if log.planar else (when - times[0], values[:, 0])
             axes.plot(
@@ -82,7 +82,7 @@ def _track_figure(log: RunLog) -> Any:
                 color=GREY,
                 ms=4,
                 alpha=0.6,
-                label=f"{sensor.name} fixes",
+                label=f"{channel.sensor.name} fixes",
             )
             axes.plot(
                 x[rejected], y[rejected], "x", color=RED, label=f"rejected ({rejected.sum()})"
@@ -105,7 +105,7 @@ def _track_figure(log: RunLog) -> Any:
 
 
 def _overview(config: Config, health: Health) -> str:
-    moving = "moving " * (config["model.type"] == "vehicle")
+    moving = "moving " * bool(config.model.ground)
     share = "L_k was never used"
     if health.periodic_steps:
         share = (
@@ -165,15 +165,15 @@ def _error(log: RunLog, reference: Array) -> str:
 
 def _consistency(log: RunLog) -> str:
     start = log.estimates()[0][0]
-    figure, grid = new_figure(len(log.config.sensors), 1, 1.8, sharex=True)
-    for index, (sensor, (axes,)) in enumerate(zip(log.config.sensors, grid, strict=True)):
+    figure, grid = new_figure(len(log.config.channels), 1, 1.8, sharex=True)
+    for index, (channel, (axes,)) in enumerate(zip(log.config.channels, grid, strict=True)):
         times, nis, rejected, _ = log.samples(index)
         times, nis = times - start, np.clip(nis, 1e-3, 1e3)
         every = 1 + len(times) // _MOST_POINTS
         axes.semilogy(times[::every], nis[::every], ".", color=BLUE, ms=3, alpha=0.4)
         axes.semilogy(times[rejected], nis[rejected], "x", color=RED)
         axes.axhline(1, color=GREY)
-        axes.set(ylabel=sensor.name, ylim=(5e-4, 2e3))
+        axes.set(ylabel=channel.label, ylim=(5e-4, 2e3))
     grid[0, 0].set_title("squared innovation over its predicted variance (red: rejected)")
     grid[-1, 0].set_xlabel("time (s)")
     return _image(figure, "Innovation consistency of each sensor")

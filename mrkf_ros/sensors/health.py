@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 REASONS = {
     "not_finite": "a sample with NaN or infinity was dropped",
     "out_of_range": "a sample with an impossible value was dropped",
+    "not_measured": "the message marks a value as not measured; make {key}.measures say what it "
+    "does hold",
     "unreadable": "a message could not be read; check {key}.type and {key}.fields",
     "no_fix": "a fix was dropped because the receiver has no position yet",
     "unknown_status": "a fix with status -2 (unknown) was dropped; if the driver never sets the "
@@ -34,8 +36,14 @@ REASONS = {
     "reacquired": "samples kept failing the gate, so the estimate was reset to them",
     "missed": "no sample came on schedule; if that is usual, check {key}.rate",
 }
+# The running mean spans some 30 samples, so a sound sensor's stays well below this.
 INCONSISTENT = 2.5
 _SMOOTHING = 0.03
+# One outlier must not pass for noise.
+_LARGEST_RATIO = 25.0
+# Each of the first resets is logged.
+_FEW_RESETS = 10
+_RATE_TOLERANCE = 1.25
 
 
 @dataclass
@@ -88,15 +96,20 @@ class Health:
     def note_innovation(self, name: str, ratio: float) -> None:
         """Take a squared innovation over its predicted variance, which should average 1."""
         sensor = self.sensors[name]
-        sensor.consistency += _SMOOTHING * (min(ratio, 25.0) - sensor.consistency)
+        sensor.consistency += _SMOOTHING * (min(ratio, _LARGEST_RATIO) - sensor.consistency)
         if sensor.consistency > INCONSISTENT:
             self.note(name, "noisy")
 
     def note_reset(self, cause: str) -> None:
         """Count a restart of the filter."""
         self.resets += 1
-        if self.resets < 10 or _is_power_of_ten(self.resets):
+        if self.resets < _FEW_RESETS or _is_power_of_ten(self.resets):
             self._warn(f"The filter was reset: {cause}.")
+
+
+def is_off(measured: float, configured: float) -> bool:
+    """Whether a sensor's rate differs from the configured one by more than gaps would explain."""
+    return not 1 / _RATE_TOLERANCE < measured / configured < _RATE_TOLERANCE
 
 
 def _is_power_of_ten(count: int) -> bool:

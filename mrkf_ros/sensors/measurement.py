@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 NS = 1_000_000_000
 STATUS_UNKNOWN = -2
+# Stands for a value that its message marks as not measured. It is told from NaN by identity.
+ABSENT = float("nan")
 
 
 class Measurement(NamedTuple):
@@ -33,6 +35,11 @@ class Measurement(NamedTuple):
         status: int = 0,
         variances: tuple[float, ...] | None = None,
         receipt_ns: int | None = None,
+        others: tuple[float, ...] = (),
     ) -> "Measurement":
-        """Return a fix in degrees, with a NavSatStatus status and east, north, up variances."""
-        return cls(sensor, stamp_ns, (latitude, longitude, altitude), variances, receipt_ns, status)
+        """Return a fix in degrees, with a NavSatStatus status and east, north, up variances.
+
+        `others` holds the values of whatever else the sensor measures.
+        """
+        values = (latitude, longitude, altitude, *others)
+        return cls(sensor, stamp_ns, values, variances, receipt_ns, status)

@@ -8,7 +8,10 @@ import numpy as np
 
 from mrkf_ros.errors import MrkfError
 
+# Less than the slack with which a sample may miss its slot, over one interval.
 _ROUNDING = 0.05
+# An exact frame is kept unless it is this many times longer than a rounded one.
+_WORTH_ROUNDING = 10
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,6 @@ class Schedule:
     notes: tuple[str, ...]
 
 
-def longest_period(states: int) -> int:
-    """Return the limit on N that keeps the design of a linear model to minutes."""
-    return min(2000, 300_000 // states**3)
-
-
 def make_schedule(dt: float, sensors: Mapping[str, tuple[float, int]], limit: int) -> Schedule:
     """Return the shortest frame for sensors given as name: (rate, offset).
 
@@ -42,7 +40,7 @@ def make_schedule(dt: float, sensors: Mapping[str, tuple[float, int]], limit: in
     rough, exact = periods[error <= _ROUNDING], periods[error <= 1e-6]
     if not rough.size:
         raise MrkfError(_too_long(dt, sensors, limit))
-    period = int(exact[0] if exact.size and exact[0] <= 10 * rough[0] else rough[0])
+    period = int(exact[0] if exact.size and exact[0] <= _WORTH_ROUNDING * rough[0] else rough[0])
     slots, notes = [], []
     for (name, (rate, offset)), share in zip(sensors.items(), shares, strict=True):
         count = round(share * period)

@@ -12,11 +12,9 @@ from mrkf_ros.arrays import Array, diagonals, square_root
 from mrkf_ros.design.result import Design
 from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.lmi.system import LinearModel
-from mrkf_ros.models.vehicle.dynamics import HEADING
+from mrkf_ros.models.model import Forcing
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.simulation.sensors import Truth, simulate
-from mrkf_ros.simulation.truth import initial_state, input_at
 
 
 class Run(NamedTuple):
@@ -51,7 +49,7 @@ class RouteTrials:
 
 
 def linear_trials(
-    design: Design, model: LinearModel, runs: int, steps: Iterable[int], discard: int, seed: int
+    design: Design, forcing: Forcing, runs: int, steps: Iterable[int], discard: int, seed: int
 ) -> LinearTrials:
     """Run the paper's experiment on all runs at once: start at x0, and apply L_k throughout.
 
@@ -63,8 +61,8 @@ def linear_trials(
         np.random.default_rng(seed),
     )
     system = certificate.system
-    G, root_R = square_root(model.Q), np.linalg.cholesky(system.R)
-    x, error = initial_state(config), np.zeros((runs, len(model.A)))
+    G, root_R = square_root(system.Q), np.linalg.cholesky(system.R)
+    x, error = forcing.start, np.zeros((runs, len(system.A)))
     squares, counted, rows = np.zeros((2, *error.shape)), 0, []
     for step in steps:
         slot = step % design.period
@@ -76,8 +74,8 @@ def linear_trials(
             squares, counted = squares + np.square([error, filtered]), counted + 1
         rows.append((x, x - filtered[0], np.sqrt(np.abs(diagonals(certificate.P_filtered[slot])))))
         w = rng.standard_normal((runs, G.shape[1])) @ G.T
-        error = error @ model.A.T + w - innovation @ certificate.L[slot].T
-        x = model.A @ x + model.B @ np.array(input_at(config, model, step)) + w[0]
+        error = error @ system.A.T + w - innovation @ certificate.L[slot].T
+        x = system.A @ x + forcing.at(step) + w[0]
     example = Run(config.dt * np.arange(len(rows)), *np.array(rows).swapaxes(0, 1))
     predicted_rmse, filtered_rmse = np.sqrt(squares / counted)
     return LinearTrials(predicted_rmse, filtered_rmse, example)
@@ -125,7 +123,8 @@ def _drive(
     columns = np.array([truth.state for truth in truths]).T
     truth = np.column_stack([np.interp(seconds, true_seconds, column) for column in columns])
     states = np.array([estimate.state for estimate in estimates])
-    states[:, HEADING] += math.tau * np.round((truth[:, HEADING] - states[:, HEADING]) / math.tau)
+    yaw = engine.config.indices["yaw"]
+    states[:, yaw] += math.tau * np.round((truth[:, yaw] - states[:, yaw]) / math.tau)
     covariances = np.array([estimate.covariance for estimate in estimates])
     run = Run(seconds, truth, states, np.sqrt(np.abs(diagonals(covariances))))
     return run, covariances, engine.health.periodic_share

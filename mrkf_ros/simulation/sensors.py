@@ -1,6 +1,5 @@
 """Simulated sensors, with jitter, latency, dropouts and outliers."""
 
-import cmath
 import heapq
 import math
 from collections.abc import Iterator
@@ -10,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.config.sensors import INPUT
-from mrkf_ros.config.settings import Config, Sensor
-from mrkf_ros.design.systems import white_share
-from mrkf_ros.lmi.system import LinearModel
+from mrkf_ros.config.settings import Config
+from mrkf_ros.models.model import Moment
 from mrkf_ros.sensors.measurement import NS, Measurement
-from mrkf_ros.simulation.truth import Moment, linear_motion, route
+from mrkf_ros.sensors.sensor import INPUT, Sensor
 
+# In standard deviations: far beyond any gate.
 _OUTLIER_SIZE = 50.0
+# Jitter is cut off here, so that only a few steps of the truth need be kept.
+_JITTER_SIGMAS = 3
 
 
 class Truth(NamedTuple):
@@ -33,17 +33,11 @@ def simulate(
     """Yield times of arrival with what arrives, without end. Positions are in metres."""
     motion_rng, rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
     model, dt = config.model, round(config.dt * NS)
-    motion = (
-        linear_motion(config, model, motion_rng)
-        if isinstance(model, LinearModel)
-        else route(model, motion_rng)
-    )
+    motion = model.true_motion(motion_rng)
     jitter = config["simulator.jitter"] / config.dt
-    reach = math.ceil(3 * jitter) + 1
+    reach = math.ceil(_JITTER_SIGMAS * jitter) + 1
     slowest = min(config.sensors, key=lambda sensor: sensor.rate)
-    roots = [
-        np.linalg.cholesky(sensor.R * white_share(config, sensor)) for sensor in config.sensors
-    ]
+    roots = [np.linalg.cholesky(_white_noise(sensor)) for sensor in config.sensors]
     moments = {step: next(motion) for step in range(reach + 1)}
     waiting: list[tuple[int, int, Truth | Measurement]] = []
     order = count()
@@ -56,20 +50,21 @@ def simulate(
             heapq.heappush(waiting, (now, next(order), Measurement(INPUT, now, moments[step].u)))
         for index, (sensor, root) in enumerate(zip(config.sensors, roots, strict=True)):
             for when in _sample_times(config, index, step):
-                when += jitter * min(max(rng.standard_normal(), -3), 3) if jitter else 0
+                if jitter:
+                    when += jitter * min(
+                        max(rng.standard_normal(), -_JITTER_SIGMAS), _JITTER_SIGMAS
+                    )
                 moment = _between(moments, max(when, 0.0))
                 lost, wild = rng.random(2) < (
                     config["simulator.dropouts"],
                     config["simulator.outliers"],
                 )
-                if lost or (moment.in_tunnel and sensor.is_position):
+                if lost or (moment.in_tunnel and sensor.source.kinds[0].from_receiver):
                     continue
                 noise = root @ (rng.standard_normal(len(root)) + _OUTLIER_SIZE * wild)
                 stamp = start_ns + round(max(when, 0.0) * dt + sensor.latency * NS)
                 delay = round(config["simulator.latency"] * NS) * (sensor is slowest)
-                sample = Measurement(
-                    sensor.name, stamp, _reading(config, sensor, moment.state, noise)
-                )
+                sample = Measurement(sensor.name, stamp, model.reading(sensor, moment.state, noise))
                 heapq.heappush(waiting, (stamp + delay, next(order), sample))
         while waiting and waiting[0][0] <= now - (reach - 1) * dt:
             arrival, _, item = heapq.heappop(waiting)
@@ -92,20 +87,9 @@ def _between(moments: dict[int, Moment], when: float) -> Moment:
     return before._replace(state=before.state + share * (after.state - before.state))
 
 
-def _reading(config: Config, sensor: Sensor, x: Array, noise: Array) -> tuple[float, ...]:
-    if isinstance(config.model, LinearModel):
-        return tuple((sensor.C @ x + noise).tolist())
-    east, north, heading, speed, _, yaw_rate, scale, gyro_bias, bias_east, bias_north = x.tolist()
-    arm = complex(*sensor.lever_arm) * cmath.rect(1, heading)
-    exact = {
-        "x": east + arm.real + bias_east,
-        "y": north + arm.imag + bias_north,
-        "vx": speed / scale,
-        "yaw_rate": yaw_rate,
-        "gyro": yaw_rate + gyro_bias,
-    }
-    # Wheel encoders at rest count nothing, and so have no noise.
-    return tuple(
-        exact[quantity or ""] + error * bool(speed or quantity not in ("vx", "yaw_rate"))
-        for quantity, error in zip(sensor.source.quantities, noise.tolist(), strict=True)
-    )
+def _white_noise(sensor: Sensor) -> Array:
+    """Return the part of R that is not in the true state."""
+    R = sensor.R.copy()
+    for kind, own in sensor.source.parts():
+        R[own, own] *= kind.white_share
+    return R

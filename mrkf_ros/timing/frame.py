@@ -9,59 +9,53 @@ from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.readings import Readings
 
 # Stamp, values, and the multiple of R that applies.
 Sample = tuple[int, tuple[float, ...], float]
 
+# Bounds the memory when stamps stand still.
 _MOST_SAMPLES = 50_000
+# Averages the jitter of about five samples.
 _DRIFT_SMOOTHING = 0.2
+# In steps: a little over half, so that the lock does not flip between two neighbours.
+_MOST_DRIFT = 0.6
+# Slack in steps: for a channel that reports every step, and the least for a slower one. A slow
+# sensor's jitter grows with its interval, so it gets a share of that.
+_FAST_SLACK, _SLOW_SLACK, _SLACK_OF_INTERVAL = 0.25, 0.75, 0.1
 
 
 class Lock(NamedTuple):
-    """The slot of step k is (k - phase) mod N. `drift` is the mean offset of the locking sensor."""
+    """The slot of step k is (k - phase) mod N. `drift` is the locking channel's mean offset."""
 
     phase: int = 0
     drift: float = 0.0
     held: bool = False
 
 
-class Readings(NamedTuple):
-    """What a step measured. `y` has zeros for absent rows.
-
-    `offsets` holds, for each present sensor by index, the seconds from the step to its sample.
-    `noise` holds the multiple of the usual noise, for those that are noisier than usual.
-    """
-
-    slot: int
-    y: list[float]
-    offsets: dict[int, float]
-    noise: dict[int, float]
-    missed: tuple[int, ...]
-    on_schedule: bool
-
-
 class Frame:
     """Holds each channel's samples in order of stamp. A cursor counts those already used."""
 
     def __init__(self, config: Config) -> None:
-        self._queues: list[list[Sample]] = [[] for _ in range(len(config.sensors) + 1)]
+        self._queues: list[list[Sample]] = [[] for _ in range(len(config.channels) + 1)]
         self.inputs = self._queues[-1]
-        self._discarded = [0] * len(config.sensors)
+        self._discarded = [0] * len(config.channels)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take a new schedule. A phase that no longer fits is relocked by the next samples."""
-        dt, schedule = round(config.dt * NS), config.schedule
-        self._dt, self._period, self._samples = dt, schedule.period, schedule.samples
-        self._rows = [sensor.rows for sensor in config.sensors]
+        dt, channels = round(config.dt * NS), config.channels
+        self._dt, self._period = dt, config.schedule.period
+        self._rows = [channel.rows for channel in channels]
+        self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
-        self._slots = [sorted(slots) for slots in schedule.slots]
+        self._slots = [sorted(channel.slots) for channel in channels]
         self._steps_to_wait = [_steps_to_wait(slots, self._period) for slots in self._slots]
         # How far beyond half a step a sample may lie from its scheduled step and still count.
         self.slack = [
-            dt // 4
+            int(dt * _FAST_SLACK)
             if len(slots) == self._period
-            else int(dt * max(0.75, self._period / len(slots) / 10))
+            else int(dt * max(_SLOW_SLACK, self._period / len(slots) * _SLACK_OF_INTERVAL))
             for slots in self._slots
         ]
         self._locking = min(range(len(self._slots)), key=lambda index: len(self._slots[index]))
@@ -80,15 +74,15 @@ class Frame:
         queue.insert(position, sample)
         return None
 
-    def has_unused(self, sensor: int, cursors: list[int]) -> bool:
+    def has_unused(self, channel: int, cursors: list[int]) -> bool:
         """Whether a sample is waiting for a step."""
-        return cursors[sensor] - self._discarded[sensor] < len(self._queues[sensor])
+        return cursors[channel] - self._discarded[channel] < len(self._queues[channel])
 
     def discard(self, cursors: list[int], time: int) -> None:
         """Forget the samples that only steps before this time have used."""
-        for sensor, cursor in enumerate(cursors):
-            del self._queues[sensor][: cursor - self._discarded[sensor]]
-            self._discarded[sensor] = cursor
+        for channel, cursor in enumerate(cursors):
+            del self._queues[channel][: cursor - self._discarded[channel]]
+            self._discarded[channel] = cursor
         del self.inputs[: max(0, bisect_left(self.inputs, (time,)) - 1)]
 
     def input_at(self, time: int) -> tuple[float, ...]:
@@ -109,25 +103,25 @@ class Frame:
         noise: dict[int, float] = {}
         missed: tuple[int, ...] = ()
         on_schedule = True
-        for sensor, cursor in enumerate(cursors):
-            queue, first = self._queues[sensor], cursor - self._discarded[sensor]
-            wait, stop = self._steps_to_wait[sensor][slot], first
+        for channel, cursor in enumerate(cursors):
+            queue, first = self._queues[channel], cursor - self._discarded[channel]
+            wait, stop = self._steps_to_wait[channel][slot], first
             if first < len(queue):
-                slack = self.slack[sensor] if lock.held or sensor != self._locking else 0
+                slack = self.slack[channel] if lock.held or channel != self._locking else 0
                 # A sample that is a little early for its slot is left for it.
                 limit = min(end, end + (wait - 1) * self._dt - slack) if wait else end
                 stop = bisect_left(queue, (limit,), first)
                 if stop == first and not wait and queue[first][0] < end + slack:
                     stop += 1
             if stop == first:
-                missed += () if wait else (sensor,)
+                missed += () if wait else (channel,)
                 continue
-            cursors[sensor] += stop - first
-            y[self._rows[sensor]], offsets[sensor], factor = _mean(queue[first:stop], time)
-            if stop - first < self._samples[sensor] / 2:
-                factor *= self._samples[sensor] / (stop - first)
+            cursors[channel] += stop - first
+            y[self._rows[channel]], offsets[channel], factor = _mean(queue[first:stop], time)
+            if stop - first < self._samples[channel] / 2:
+                factor *= self._samples[channel] / (stop - first)
             if factor > 1:
-                noise[sensor] = factor
+                noise[channel] = factor
             on_schedule = on_schedule and not wait
         if self._period > 1:
             lock = self._follow(lock, slot, offsets, missed)
@@ -135,13 +129,13 @@ class Frame:
         return Readings(slot, y, offsets, noise, missed, on_schedule), cursors, lock
 
     def _relock(self, step: int, end: int, cursors: list[int], lock: Lock) -> Lock:
-        """If the locking sensor reports in this step, move the nearest of its slots here."""
-        sensor, period = self._locking, self._period
-        if not self.has_unused(sensor, cursors):
+        """If the locking channel reports in this step, move the nearest of its slots here."""
+        channel, period = self._locking, self._period
+        if not self.has_unused(channel, cursors):
             return lock
-        if self._queues[sensor][cursors[sensor] - self._discarded[sensor]][0] >= end:
+        if self._queues[channel][cursors[channel] - self._discarded[channel]][0] >= end:
             return lock
-        phases = [step - slot for slot in self._slots[sensor]]
+        phases = [step - slot for slot in self._slots[channel]]
         nearest = min(
             phases, key=lambda phase: abs((phase - lock.phase + period / 2) % period - period / 2)
         )
@@ -156,7 +150,7 @@ class Frame:
             return lock
         offset = offsets[self._locking] * NS / self._dt
         drift = lock.drift + _DRIFT_SMOOTHING * (offset - lock.drift)
-        return Lock(lock.phase, drift, abs(drift) <= 0.6)
+        return Lock(lock.phase, drift, abs(drift) <= _MOST_DRIFT)
 
 
 def _steps_to_wait(slots: list[int], period: int) -> list[int]:

@@ -8,9 +8,13 @@ from typing import NamedTuple
 from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.step import Filter, Outcome, Prior
 from mrkf_ros.sensors.measurement import NS
-from mrkf_ros.timing.frame import Frame, Lock, Readings, Sample
+from mrkf_ros.sensors.readings import Readings
+from mrkf_ros.timing.frame import Frame, Lock, Sample
 
+# Bounds the memory, and the time that a rewind takes.
 _MOST_STEPS = 2000
+# Used samples are dropped in batches, which is cheaper.
+_DISCARD_EVERY = 16
 
 
 class Step(NamedTuple):
@@ -32,8 +36,8 @@ class History:
     def __init__(self, config: Config, filter_: Filter, settled: Callable[[Step], None]) -> None:
         self._dt, self._settled = round(config.dt * NS), settled
         self._frame = Frame(config)
-        self._input_channel = len(config.sensors)
-        self._next = (filter_.start(), [0] * len(config.sensors), Lock())
+        self._input_channel = len(config.channels)
+        self._next = (filter_.start(), [0] * len(config.channels), Lock())
         self._number = self._first_open = 0
         self.steps: deque[Step] = deque()
         self.origin: int | None = None
@@ -64,9 +68,9 @@ class History:
         self.settle(0)
         self._next = (prior, *self._next[1:])
 
-    def has_unused(self, sensor: int) -> bool:
-        """Whether a sample of this sensor is waiting for a step."""
-        return self._frame.has_unused(sensor, self._next[1])
+    def has_unused(self, channel: int) -> bool:
+        """Whether a sample of this channel is waiting for a step."""
+        return self._frame.has_unused(channel, self._next[1])
 
     def insert(self, channel: int, sample: Sample) -> str | None:
         """Queue a sample, and undo the steps that it changes. Return why not, if it is refused."""
@@ -108,7 +112,7 @@ class History:
         while len(self.steps) > keep:
             step = self.steps.popleft()
             self._first_open = step.number + 1
-            if not step.number % 16:
+            if not step.number % _DISCARD_EVERY:
                 self._frame.discard(step.before[1], step.stamp)
             self._settled(step)
 

@@ -3,7 +3,12 @@
 import math
 from typing import NamedTuple
 
+# Of motion. Over longer, an unlearned gyro bias bends the path too far.
 _MEMORY_SECONDS = 20.0
+# The fixes' path may be this many times longer or shorter than the wheels'.
+_PLAUSIBLE_RATIO = 2.0
+# One over the variance of each axis of a unit vector in any direction.
+_PRIOR_WEIGHT = 2.0
 
 
 class Alignment(NamedTuple):
@@ -21,7 +26,7 @@ class Alignment(NamedTuple):
     @property
     def rotation(self) -> complex:
         """The expected value of e^(i × heading error): 0 without evidence, near 1 in size with."""
-        rotation = self.product / (self.spread + 2)
+        rotation = self.product / (self.spread + _PRIOR_WEIGHT)
         return rotation / max(1.0, abs(rotation))
 
     @property
@@ -32,7 +37,7 @@ class Alignment(NamedTuple):
     @property
     def plausible(self) -> bool:
         """Whether the fixes moved about as far as the wheels did."""
-        return 0.5 * self.spread < abs(self.product) < 2 * self.spread
+        return self.spread / _PLAUSIBLE_RATIO < abs(self.product) < _PLAUSIBLE_RATIO * self.spread
 
     def moved(self, step: complex, seconds: float) -> "Alignment":
         """Return the sums after a step of dead reckoning."""

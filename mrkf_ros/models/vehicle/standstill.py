@@ -1,64 +1,63 @@
 """Tells whether the vehicle stands, and whether it also does not turn."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from mrkf_ros.design.result import Design
 from mrkf_ros.models.plant import Belief
-from mrkf_ros.models.vehicle.dynamics import GYRO_BIAS, SPEED, VehicleModel
-from mrkf_ros.timing.frame import Readings
+from mrkf_ros.models.vehicle.kind import VehicleKind
+from mrkf_ros.models.vehicle.situation import Rest
+from mrkf_ros.models.vehicle.states import SPEED
+from mrkf_ros.sensors.readings import Readings
+from mrkf_ros.sensors.sensor import Channel
 
+# Noise alone passes this about once in 16,000 samples.
 _SIGMAS = 4.0
+# The speed in m/s from which a small robot can stop between two samples.
 _SUDDEN_STOP = 1.0
+# Long enough to show a turn that is hidden in one sample's noise, and soon over.
 _AVERAGING_SECONDS = 1.0
-
-
-class Rest(NamedTuple):
-    """`still` and `parked` count down, so that they lapse when their sensor falls silent.
-
-    `creep` is the recent mean of the gyro less its bias, which shows a slow turn on the spot.
-    """
-
-    still: int = 0
-    parked: int = 0
-    creep: float = 0.0
+# A sensor's word stands for this many of its intervals.
+_INTERVALS = 3
 
 
 class Standstill:
     """Still means that the wheels read 0. Parked means that no yaw rate shows a turn either."""
 
-    def __init__(self, design: Design, model: VehicleModel) -> None:
-        sensors = design.config.sensors
-        self._model, self._R = model, design.typical.certificate.system.R.diagonal().tolist()
-        self._rows = [s.quantity_rows for s in sensors]
-        self._patience = [1 + math.ceil(3 / (s.rate * model.dt)) for s in sensors]
-        self._smoothing = min(1.0, model.dt / _AVERAGING_SECONDS)
+    def __init__(
+        self, channels: Sequence[Channel], kinds: Sequence[VehicleKind], dt: float, threshold: float
+    ) -> None:
+        self._kinds, self._threshold = kinds, threshold
+        self._rows = [channel.rows.start for channel in channels]
+        self._R = [float(channel.R[0, 0]) / channel.samples for channel in channels]
+        self._patience = [1 + math.ceil(_INTERVALS / (c.sensor.rate * dt)) for c in channels]
+        self._smoothing = min(1.0, dt / _AVERAGING_SECONDS)
+        self._turn_measured = any(kind.shows_turning for kind in kinds)
 
     def update(self, rest: Rest, belief: Belief, readings: Readings) -> Rest:
         """Return the state of rest after a step's readings."""
-        (x, P), threshold = belief, self._model.standstill_speed
+        (x, P), threshold = belief, self._threshold
         still, parked, creep = max(0, rest.still - 1), max(0, rest.parked - 1), rest.creep
         rolling, quiet = [], []
-        for sensor in readings.offsets:
-            for row, quantity in self._rows[sensor]:
-                value = readings.y[row]
-                if quantity == "vx":
-                    rolling.append(abs(value) >= threshold)
-                    still = self._patience[sensor]
-                elif quantity == "yaw_rate":
-                    quiet.append(abs(value) < threshold)
-                    parked = self._patience[sensor]
-                elif quantity == "gyro":
-                    turn, doubt = value - x[GYRO_BIAS], P[GYRO_BIAS, GYRO_BIAS]
-                    creep += self._smoothing * (turn - creep)
-                    noise_of_mean = self._R[row] * self._smoothing / (2 - self._smoothing)
-                    quiet.append(turn**2 < _SIGMAS**2 * (doubt + self._R[row]))
-                    quiet.append(creep**2 < _SIGMAS**2 * (doubt + noise_of_mean))
-                    parked = self._patience[sensor]
-        # A lone 0 at speed is a glitch, and is left to the gate.
-        too_fast = abs(x[SPEED]) > _SUDDEN_STOP + _SIGMAS * math.sqrt(abs(P[SPEED, SPEED]))
-        if any(rolling) or too_fast or not still:
+        for channel in readings.offsets:
+            kind, value = self._kinds[channel], readings.y[self._rows[channel]]
+            if kind.shows_rolling:
+                rolling.append(abs(value) >= threshold)
+                still = self._patience[channel]
+            elif kind.shows_turning and kind.bias is None:
+                quiet.append(abs(value) < threshold)
+                parked = self._patience[channel]
+            elif kind.shows_turning and kind.bias is not None:
+                turn, doubt = value - x[kind.bias], P[kind.bias, kind.bias]
+                creep += self._smoothing * (turn - creep)
+                noise_of_mean = self._R[channel] * self._smoothing / (2 - self._smoothing)
+                quiet.append(turn**2 < _SIGMAS**2 * (doubt + self._R[channel]))
+                quiet.append(creep**2 < _SIGMAS**2 * (doubt + noise_of_mean))
+                parked = self._patience[channel]
+        if any(rolling) or not still:
             return Rest()
-        if not self._model.yaw_rate_measured:
+        # A lone 0 at speed is a glitch, and is left to the gate.
+        if abs(x[SPEED]) > _SUDDEN_STOP + _SIGMAS * math.sqrt(abs(P[SPEED, SPEED])):
+            return Rest()
+        if not self._turn_measured:
             return Rest(still, still)
         return Rest(still, parked if all(quiet) else 0, creep)

@@ -1,10 +1,6 @@
-"""What a state's name says about its physical meaning, which picks default message fields."""
+"""What the name of a state or a column says about its physical meaning."""
 
-import numpy as np
-
-from mrkf_ros.arrays import Array
-
-NAMES_OF = {
+_NAMES_OF = {
     "x": ("x", "position", "px", "east", "distance"),
     "y": ("y", "py", "north"),
     "z": ("z", "pz", "up", "height", "altitude"),
@@ -17,16 +13,16 @@ NAMES_OF = {
     "ay": ("ay", "accel_y"),
     "az": ("az", "accel_z"),
 }
-_QUANTITY_OF = {name: quantity for quantity, names in NAMES_OF.items() for name in names}
+_QUANTITY_OF = {name: quantity for quantity, names in _NAMES_OF.items() for name in names}
+COLUMNS_OF = {**_NAMES_OF, "yaw_rate": ("yaw_rate", "omega", "odom_yaw_rate", "gyro_z", "gyro")}
 
 
-def quantity_of_row(row: Array, states: tuple[str, ...]) -> str | None:
-    """Return the quantity of the first state that a row of C involves, if it has one."""
-    involved = np.flatnonzero(row)
-    return _QUANTITY_OF.get(states[involved[0]].lower()) if involved.size else None
+def quantity_of(state: str) -> str | None:
+    """Return the quantity that a state is named after, if any."""
+    return _QUANTITY_OF.get(state.lower())
 
 
 def state_indices(states: tuple[str, ...]) -> dict[str, int]:
     """Return the index of each quantity that the states are named after."""
-    named = [(_QUANTITY_OF.get(name.lower()), index) for index, name in enumerate(states)]
+    named = [(quantity_of(name), index) for index, name in enumerate(states)]
     return {quantity: index for quantity, index in reversed(named) if quantity}

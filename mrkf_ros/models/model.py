@@ -1,0 +1,121 @@
+"""What the rest of the package may ask of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
+from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.plant import Plant
+from mrkf_ros.parameters.parameter import Parameter, Values
+from mrkf_ros.sensors.schedule import make_schedule
+from mrkf_ros.sensors.sensor import Channel, Sensor, Source
+
+
+class Moment(NamedTuple):
+    """The true state at a step, the input over it, and whether a tunnel hides the sky."""
+
+    state: Array
+    u: tuple[float, ...] = ()
+    in_tunnel: bool = False
+
+
+class Ground(NamedTuple):
+    """A body that moves in the plane. It has transforms, and a pose that can be set.
+
+    `side_slip` is the variance of its sideways speed. `odometer` may publish odom→base_link.
+    """
+
+    side_slip: float
+    odometer: Source | None
+
+
+class Forcing(NamedTuple):
+    """The start x0 and the term B u(k) of a model whose error is exactly its one system's."""
+
+    start: Array
+    at: Callable[[int], Array]
+
+
+class Model(ABC):
+    """States, sensors and equations, built from checked parameters.
+
+    A subclass sets `states`, `indices` and `sensors`, and then calls `_lay_out`.
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]]
+    states: tuple[str, ...]
+    # How many states every config of this model has. Outputs list the others last.
+    fixed_states: int
+    indices: dict[str, int]
+    sensors: tuple[Sensor, ...]
+    input: Source | None = None
+    ground: Ground | None = None
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self.dt: float = values["dt"]
+
+    def _lay_out(self, longest_period: int) -> None:
+        """Work out the frame, the channels, and R for the mean of one step's samples."""
+        timing = {sensor.name: (sensor.rate, sensor.offset) for sensor in self.sensors}
+        self.schedule = schedule = make_schedule(self.dt, timing, longest_period)
+        size = sum(len(sensor.R) for sensor in self.sensors)
+        self.R, self.present = np.zeros((size, size)), np.zeros((schedule.period, size), bool)
+        channels, first = [], 0
+        for sensor, slots, samples in zip(
+            self.sensors, schedule.slots, schedule.samples, strict=True
+        ):
+            for kind, own in sensor.source.parts():
+                rows, R = slice(first + own.start, first + own.stop), sensor.R[own, own]
+                channels.append(Channel(sensor, kind, own, rows, R, slots, samples))
+                self.R[rows, rows] = R / samples * kind.white_share
+                self.present[list(slots), rows] = True
+            first += len(sensor.R)
+        self.channels = tuple(channels)
+
+    def channels_of(self, sensor: Sensor) -> list[int]:
+        """Return the indices of a sensor's channels."""
+        return [index for index, channel in enumerate(self.channels) if channel.sensor is sensor]
+
+    @abstractmethod
+    def systems(self) -> list[PeriodicSystem]:
+        """Return the error systems to design gains for."""
+
+    @abstractmethod
+    def design(self, goal: DesignGoal) -> tuple[Band, ...]:
+        """Return checked gains for each system. Raise MrkfError if there are none."""
+
+    def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope | None:
+        """Return a saved band's proof, if the model has them. Raise MrkfError if it is false."""
+        return None
+
+    @abstractmethod
+    def design_inputs(self) -> dict[str, Any]:
+        """Return what the systems depend on, besides dt and each sensor's timing, C and R."""
+
+    @abstractmethod
+    def plant(self, bands: Sequence[Band]) -> Plant[Any]:
+        """Return the model at run time."""
+
+    @abstractmethod
+    def true_motion(self, rng: np.random.Generator) -> Iterator[Moment]:
+        """Yield a simulated truth without end, in the published form of the state."""
+
+    @abstractmethod
+    def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
+        """Return what a sensor shows in a true state."""
+
+    def forcing(self) -> Forcing | None:
+        """Return what drives the state, if the error does not depend on it."""
+        return None
+
+    def advice(self, states: Array) -> list[str]:
+        """Return what the estimates of a whole recording say about the config."""
+        return []

@@ -1,0 +1,96 @@
+"""What a kind of measurement tells the vehicle."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.vehicle.situation import ANY_RATE, Situation
+from mrkf_ros.models.vehicle.states import States
+from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.sensors.kind import Kind
+
+
+class Setup(NamedTuple):
+    """What a kind is built from: its sensor's name and variance, and the states so far."""
+
+    sensor: str
+    variance: float
+    values: Values
+    states: States
+
+    @property
+    def key(self) -> str:
+        """The prefix of the sensor's parameters."""
+        return f"sensors.{self.sensor}"
+
+    def option(self, name: str) -> Any:
+        """Return one of the sensor's parameters."""
+        return self.values[f"{self.key}.{name}"]
+
+    @property
+    def lever_arm(self) -> complex:
+        """Forward + i left."""
+        return complex(*self.option("lever_arm"))
+
+
+class Sample(NamedTuple):
+    """A step's values of one channel, their seconds after the step, and their multiple of R."""
+
+    y: Sequence[float]
+    offset: float
+    noise: float
+
+
+class VehicleKind(Kind):
+    """`name` is its word in sensors.NAME.measures."""
+
+    # Where measures is unset, a sensor with one of these names, or else types, gives it.
+    sensor_names: ClassVar[tuple[str, ...]] = ()
+    message_types: ClassVar[tuple[str, ...]] = ()
+    # Those of the sensor's parameters that apply to some kinds only.
+    options: ClassVar[tuple[str, ...]] = ()
+    # The sign of its rows when the vehicle reverses.
+    mirrored = 1.0
+    # Whether a sudden change in it is more likely motion than a fault.
+    follows_jumps = False
+    # Whether it shows how fast the wheels roll, or how fast the body turns.
+    shows_rolling = shows_turning = False
+    lever_arm = 0j
+    # The state that holds its slow error, if it has one.
+    bias: int | None = None
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    @abstractmethod
+    def jacobian(self, speed: float) -> list[dict[int, float]]:
+        """Return the entries of each row of C. They must be affine in the speed."""
+
+    @abstractmethod
+    def innovation(
+        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+    ) -> Sequence[float]:
+        """Return measured less predicted. `rotation` allows for a heading that is not known."""
+
+    @abstractmethod
+    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
+        """Return what it shows in a true state, which is in the published form."""
+
+    @abstractmethod
+    def acquire(
+        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
+    ) -> tuple[Belief, Situation]:
+        """Move the state to a sample: its first (attempt 0), or after a lock-out."""
+
+    def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
+        """Use an accepted sample to find the heading, while that is not known."""
+        return situation
+
+
+def moved(belief: Belief, state: int, miss: float, doubt: float = ANY_RATE) -> Belief:
+    """Return the belief with one state changed by `miss`, and its variance raised."""
+    x, P = belief.x.copy(), belief.P.copy()
+    x[state] += miss
+    P[state, state] += doubt
+    return Belief(x, P)

@@ -1,0 +1,45 @@
+"""A gyro: y = yaw rate + bias."""
+
+from collections.abc import Sequence
+
+from mrkf_ros.models.vehicle.kind import Setup
+from mrkf_ros.models.vehicle.kinds.yaw_rate import YawRate
+from mrkf_ros.models.vehicle.states import (
+    YAW_RATE,
+)
+from mrkf_ros.sensors.fields import (
+    IMU,
+    ODOMETRY,
+    TWIST_STAMPED,
+)
+
+
+class Gyro(YawRate):
+    """Carried as any yaw rate is."""
+
+    name = "gyro"
+    sensor_names = ("imu",)
+    message_types = (IMU,)
+    bias: int
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        states = setup.states
+        like_the_first = states.all[states.gyro_biases[0]]._replace(name=f"{setup.sensor}_bias")
+        self.bias = states.claim("gyro_bias") or states.add(like_the_first)
+        if self.bias not in states.gyro_biases:
+            states.gyro_biases.append(self.bias)
+
+    def published_as(self) -> list[str]:
+        return [IMU, TWIST_STAMPED, ODOMETRY]
+
+    def jacobian(self, speed: float) -> list[dict[int, float]]:
+        return [{YAW_RATE: 1, self.bias: 1}]
+
+    def innovation(
+        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+    ) -> Sequence[float]:
+        return (y[0] - (x[YAW_RATE] + x[self.bias]),)
+
+    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
+        return (truth[YAW_RATE] + truth[self.bias] + noise[0],)

@@ -1,0 +1,122 @@
+"""A position: y = p + R(heading) lever_arm + bias. The innovation is in the vehicle's frame."""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.vehicle.alignment import Alignment
+from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.motion import point_at
+from mrkf_ros.models.vehicle.situation import (
+    ANYWHERE,
+    UNCALIBRATED_GYRO,
+    USABLE_HEADING,
+    Situation,
+    heading_lost,
+)
+from mrkf_ros.models.vehicle.states import (
+    HEADING,
+    SCALE,
+    SPEED,
+    X,
+    Y,
+)
+from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.fields import (
+    FIX,
+    FIXES,
+    GPS_FIX,
+    ODOMETRY,
+    POINT_STAMPED,
+    POSES,
+)
+from mrkf_ros.sensors.quantities import COLUMNS_OF
+
+# Keeps centimetre fixes from aligning on a few centimetres of slip.
+_ALIGNMENT_FLOOR = 0.1**2
+# With a speed less certain than this, the path between two fixes is not known.
+_USABLE_SPEED = 2.0**2
+# After a lock-out the scale may be twice its typical size off.
+_SCALE_DOUBT = 2.0**2
+
+
+class Position(VehicleKind):
+    """East and north in metres, or a fix."""
+
+    name = "position"
+    quantities = ("x", "y")
+    sensor_names = ("gps",)
+    message_types = (*FIXES, POINT_STAMPED, *(name for name in POSES if name != ODOMETRY))
+    options = ("lever_arm",)
+    is_position = takes_fix = from_receiver = True
+    mirrored = -1.0
+    bias: int
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        states, share = setup.states, setup.values["model.gps_bias_share"]
+        self.lever_arm, self.white_share = setup.lever_arm, 1 - share
+        self.bias = states.claim("gps_bias_x") or states.add_pair(
+            f"{setup.sensor}_bias", 1.0, setup.values["model.gps_bias_time"]
+        )
+        for state in (self.bias, self.bias + 1):
+            states.resize(state, math.sqrt(setup.variance * share))
+
+    def carrier(self, message_type: str) -> Carrier | None:
+        if message_type in POSES:
+            point = f"{POSES[message_type][0]}position"
+            return at_paths(message_type, f"{point}.x", f"{point}.y")
+        return (
+            at_paths(message_type, "point.x", "point.y") if message_type == POINT_STAMPED else None
+        )
+
+    def columns(self) -> list[Columns]:
+        return [Columns((COLUMNS_OF["x"], COLUMNS_OF["y"]))]
+
+    def published_as(self) -> list[str]:
+        return [FIX, "geometry_msgs/msg/PoseStamped", ODOMETRY, GPS_FIX]
+
+    def jacobian(self, speed: float) -> list[dict[int, float]]:
+        return [
+            {X: 1, self.bias: 1, HEADING: -self.lever_arm.imag},
+            {Y: 1, self.bias + 1: 1, HEADING: self.lever_arm.real},
+        ]
+
+    def innovation(
+        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+    ) -> Sequence[float]:
+        away = complex(*y) - complex(x[X] + x[self.bias], x[Y] + x[self.bias + 1])
+        miss = away * cmath.rect(1, -x[HEADING]) - rotation * point_at(x, self.lever_arm, offset)
+        return miss.real, miss.imag
+
+    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
+        arm = self.lever_arm * cmath.rect(1, truth[HEADING])
+        return (
+            truth[X] + arm.real + truth[self.bias] + noise[0],
+            truth[Y] + arm.imag + truth[self.bias + 1] + noise[1],
+        )
+
+    def acquire(
+        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
+    ) -> tuple[Belief, Situation]:
+        states, shift = self.setup.states, complex(*miss) * cmath.rect(1, belief.x[HEADING])
+        belief = moved(moved(belief, X, shift.real, ANYWHERE), Y, shift.imag, ANYWHERE)
+        if situation.rest.parked and situation.alignment is None:
+            return belief, situation
+        if attempt > 1 or situation.alignment is not None:
+            return heading_lost(belief, situation, states)
+        if attempt:
+            # Whatever led the position astray may still be wrong.
+            belief.P[HEADING, HEADING] += USABLE_HEADING
+            belief.P[SCALE, SCALE] += _SCALE_DOUBT * states.typical_variance[SCALE]
+            for bias in states.gyro_biases:
+                belief.P[bias, bias] += UNCALIBRATED_GYRO
+        return belief, situation
+
+    def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
+        x, known = belief.x, belief.P[SPEED, SPEED] < _USABLE_SPEED
+        antenna = point_at(x, self.lever_arm, sample.offset) * cmath.rect(1, x[HEADING])
+        variance = self.setup.variance * sample.noise + _ALIGNMENT_FLOOR
+        so_far = situation.alignment if known and situation.alignment else Alignment()
+        return situation._replace(alignment=so_far.with_fix(antenna, complex(*sample.y), variance))

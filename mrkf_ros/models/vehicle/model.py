@@ -1,0 +1,172 @@
+"""The planar vehicle: gains for each band of speed, with their proofs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
+from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.inequalities import Gains
+from mrkf_ros.lmi.synthesis import synthesise
+from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.model import Ground, Model, Moment
+from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.parameters import PARAMETERS
+from mrkf_ros.models.vehicle.plant import VehiclePlant
+from mrkf_ros.models.vehicle.proof import Proof
+from mrkf_ros.models.vehicle.route import route
+from mrkf_ros.models.vehicle.sensors import build_kinds, measurement_rows
+from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, States, X
+from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.sensors.quantities import state_indices
+from mrkf_ros.sensors.sensor import Sensor, build_sensor
+
+# Keeps the design of all bands to minutes.
+_LONGEST_PERIOD = 200
+# One set of gains stays near the optimum over this ratio of speeds.
+_BAND_RATIO = 1.5
+# Neighbours overlap, so that noise in the speed does not switch between them.
+_BAND_OVERLAP = 1.03
+
+
+class VehicleModel(Model):
+    """docs/parameters.md describes the settings."""
+
+    parameters = PARAMETERS
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values)
+        states = States(values)
+        self._kinds_of = {n: build_kinds(values, n, states) for n in values["sensors.names"]}
+        self.kinds = tuple(kind for kinds in self._kinds_of.values() for kind in kinds)
+        if not any(kind.is_position for kind in self.kinds):
+            raise MrkfError(
+                "sensors.names: the vehicle needs a position sensor. Check each sensor's measures."
+            )
+        if not any(kind.shows_rolling for kind in self.kinds):
+            raise MrkfError("sensors.names: the vehicle needs a speed sensor.")
+        self.bands = _bands(values["model.min_speed"], values["model.max_speed"])
+        self.dynamics = Dynamics(values, states)
+        self.states, self.fixed_states = states.names, states.fixed
+        self.indices = state_indices(self.states)
+        self.sensors = tuple(map(self._sensor, self._kinds_of))
+        wheels = (s for s in self.sensors if any(k.shows_rolling for k in self._kinds_of[s.name]))
+        odometer = next((sensor.source for sensor in wheels), None)
+        self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer)
+        self._lay_out(_LONGEST_PERIOD)
+
+    def systems(self) -> list[PeriodicSystem]:
+        dynamics, turns = self.dynamics, any(kind.shows_turning for kind in self.kinds)
+        errors = tuple(state.error or state.name for state in dynamics.states.all)
+        return [
+            PeriodicSystem(
+                errors,
+                dynamics.transition(speed),
+                dynamics.process_noise(speed, turn_measured=turns),
+                self._C_at(speed),
+                self.R,
+                self.present,
+            )
+            for speed in (math.sqrt(low * high) for low, high in self.bands)
+        ]
+
+    def design(self, goal: DesignGoal) -> tuple[Band, ...]:
+        return tuple(
+            self._band(goal, *pair) for pair in zip(self.systems(), self.bands, strict=True)
+        )
+
+    def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope:
+        lyapunov = np.array(stored["lyapunov"], dtype=float).reshape(certificate.F.shape)
+        envelope = Envelope(self.bands[band], float(stored["yaw_rate"]), lyapunov)
+        if not Proof(self.dynamics, self._C_at, certificate, envelope.speeds).holds(envelope):
+            raise MrkfError("its proof of stability does not hold")
+        return envelope
+
+    def design_inputs(self) -> dict[str, Any]:
+        keys = [key for key in self.values if key.startswith("model.")]
+        keys += [
+            f"{kind.setup.key}.lever_arm" for kind in self.kinds if "lever_arm" in kind.options
+        ]
+        return {key: self.values[key] for key in keys if key != "model.standstill_speed"}
+
+    def plant(self, bands: Sequence[Band]) -> VehiclePlant:
+        return VehiclePlant(self.values, self.dynamics, self.channels, self.kinds, bands)
+
+    def true_motion(self, rng: np.random.Generator) -> Iterator[Moment]:
+        return route(self.dynamics, rng)
+
+    def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
+        truth, parts = (
+            state.tolist(),
+            zip(self._kinds_of[sensor.name], sensor.source.parts(), strict=True),
+        )
+        return tuple(
+            v for kind, (_, own) in parts for v in kind.reading(truth, noise[own].tolist())
+        )
+
+    def advice(self, states: Array) -> list[str]:
+        lines = []
+        if np.mean(states[:, SPEED] < 0) > 0.5:
+            lines.append(
+                "The vehicle mostly reverses. If it did not, the heading is off by 180°: "
+                "change the sign of the wheel sensor's scale."
+            )
+        scale = float(np.median(states[len(states) // 2 :, SCALE]))
+        if abs(scale - 1) > 2 * self.values["model.wheel_scale_std"]:
+            lines.append(
+                f"The vehicle moves {scale:.3f}× as far as its wheels say: "
+                "multiply the wheel sensor's scale by that."
+            )
+        return lines
+
+    def _sensor(self, name: str) -> Sensor:
+        kinds = self._kinds_of[name]
+        R = np.diag([kind.setup.variance for kind in kinds for _ in kind.quantities])
+        C = measurement_rows(kinds, 1.0, self.dynamics.states)
+        return build_sensor(self.values, name, kinds, C, R)
+
+    def _C_at(self, speed: float) -> Array:
+        return measurement_rows(self.kinds, speed, self.dynamics.states)
+
+    def _band(self, goal: DesignGoal, system: PeriodicSystem, speeds: tuple[float, float]) -> Band:
+        band = f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
+        try:
+            gains = self._gains(system, goal)
+        except MrkfError as error:
+            raise MrkfError(f"{band}: {error}") from None
+        certificate = Certificate(system, goal, gains.L)
+        proof = Proof(self.dynamics, self._C_at, certificate, speeds)
+        if certificate.failure or (envelope := proof.widest()) is None:
+            raise MrkfError(
+                f"{band}, stability could not be proved. Loosen the design constraints, raise "
+                "model.position_noise, or leave these speeds out with model.min_speed or max_speed."
+            )
+        return Band(certificate, gains.trace_bound, gains.method, envelope)
+
+    def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
+        left, *others = {kind.lever_arm.imag for kind in self.kinds if "lever_arm" in kind.options}
+        if not left or others or goal.constrained or goal.objective == "l2":
+            return synthesise(system, goal)
+        # An antenna off the centre line couples the two channels, and one LMI for both takes ten
+        # times longer. Design for the antenna's own track, then move the correction to base_link.
+        C = system.C.copy()
+        C[C[:, X] != 0, HEADING] = 0
+        gains = synthesise(replace(system, C=C), goal)
+        gains.L[:, X] += left * gains.L[:, HEADING]
+        return gains._replace(trace_bound=None)
+
+
+def _bands(slowest: float, fastest: float) -> tuple[tuple[float, float], ...]:
+    """Return the lowest and highest speed of each band."""
+    if slowest >= fastest:
+        raise MrkfError("model.min_speed must be below model.max_speed. Lower it.")
+    count = math.ceil(math.log(fastest / slowest, _BAND_RATIO))
+    edges = [slowest * _BAND_RATIO**index for index in range(count + 1)]
+    return tuple((edges[i] / _BAND_OVERLAP, edges[i + 1] * _BAND_OVERLAP) for i in range(count))

@@ -1,0 +1,57 @@
+"""Builds the vehicle's sensors from their parameters."""
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.errors import MrkfError, did_you_mean
+from mrkf_ros.models.vehicle.kind import Setup, VehicleKind
+from mrkf_ros.models.vehicle.kinds import KINDS
+from mrkf_ros.models.vehicle.states import States
+from mrkf_ros.parameters.parameter import Values, required, sized
+from mrkf_ros.sensors.sensor import type_of
+
+# A little over a whole turn. A larger angle must be in degrees.
+_LARGEST_ANGLE = 6.3
+_BY_NAME = {kind.name: kind for kind in KINDS}
+
+
+def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKind, ...]:
+    """Return what a sensor measures. Each kind adds its own states."""
+    key, classes = f"sensors.{sensor}", _classes(values, sensor)
+    if max(map(abs, sized(values, f"{key}.mounting", 3))) > _LARGEST_ANGLE:
+        raise MrkfError(
+            f"{key}.mounting is {list(values[f'{key}.mounting'])}. Give radians, not degrees."
+        )
+    arm = sized(values, f"{key}.lever_arm", 2)
+    if any(arm) and not any("lever_arm" in kind.options for kind in classes):
+        raise MrkfError(f"{key}.lever_arm applies to a position sensor only. Remove it.")
+    variances = np.ravel(required(values, f"{key}.R")).tolist()
+    if len(variances) != len(classes) or min(variances) <= 0:
+        names = ", ".join(kind.name for kind in classes)
+        raise MrkfError(f"{key}.R needs one variance above 0 for each of: {names}.")
+    pairs = zip(classes, variances, strict=True)
+    return tuple(kind(Setup(sensor, variance, values, states)) for kind, variance in pairs)
+
+
+def measurement_rows(kinds: tuple[VehicleKind, ...], speed: float, states: States) -> Array:
+    """Return C for these kinds."""
+    rows = [row for kind in kinds for row in kind.jacobian(speed)]
+    return np.array([[row.get(i, 0) for i in range(len(states.all))] for row in rows], dtype=float)
+
+
+def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
+    key = f"sensors.{sensor}"
+    measures = values[f"{key}.measures"] or ()
+    if unknown := [name for name in measures if name not in _BY_NAME]:
+        hint = did_you_mean(unknown[0], _BY_NAME) or f" Give any of {', '.join(_BY_NAME)}."
+        raise MrkfError(f"{key}.measures holds {unknown[0]}, which is not known.{hint}")
+    classes = (
+        [_BY_NAME[name] for name in measures]
+        or [kind for kind in KINDS if sensor in kind.sensor_names]
+        or [kind for kind in KINDS if type_of(values, key) in kind.message_types]
+    )
+    if not classes:
+        raise MrkfError(f"Set {key}.measures to any of {', '.join(_BY_NAME)}.")
+    if any(kind.takes_fix for kind in classes[1:]):
+        raise MrkfError(f"{key}.measures may hold position once, and first. Reorder it, and R.")
+    return classes

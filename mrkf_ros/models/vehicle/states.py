@@ -1,0 +1,109 @@
+"""The vehicle's state, assembled from the config.
+
+The pose is in the map, and its error in the vehicle's frame. The speed state is the speed that
+the wheels show; true speed is that times the wheel scale. This keeps noise in the speed from
+passing for information about the scale.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.parameters.parameter import Values
+
+_MOTION = ("x", "y", "heading", "speed", "acceleration", "yaw_rate", "wheel_scale")
+X, Y, HEADING, SPEED, ACCELERATION, YAW_RATE, SCALE = range(len(_MOTION))
+# The states from here on are errors of sensors, which only decay.
+BIASES = len(_MOTION)
+POSE = slice(X, HEADING + 1)
+
+
+class State(NamedTuple):
+    """A state is typically `std` large. It decays in `time`, or walks by `walk` a root second.
+
+    `error` names its error, if that differs. On a straight road the `lateral` states are apart
+    from the others. Reversing mirrors driving forwards, with `mirrored` as the state's sign.
+    """
+
+    name: str
+    std: float = 0.0
+    time: float = math.inf
+    walk: float = 0.0
+    lateral: bool = False
+    mirrored: float = 1.0
+    error: str = ""
+
+
+class States:
+    """Every vehicle has the first `fixed` states. Sensors claim some of them, or add their own."""
+
+    def __init__(self, values: Values) -> None:
+        def decaying(name: str) -> State:
+            return State(name, values[f"model.{name}_std"], values[f"model.{name}_time"])
+
+        slip = values["model.position_noise"]
+        self.all = [
+            State("x", walk=slip, mirrored=-1, error="along_track"),
+            State("y", walk=slip, lateral=True, mirrored=-1, error="cross_track"),
+            State("heading", walk=values["model.heading_noise"], lateral=True),
+            State("speed", walk=values["model.speed_noise"], mirrored=-1),
+            decaying("acceleration")._replace(mirrored=-1),
+            decaying("yaw_rate")._replace(lateral=True),
+            decaying("wheel_scale"),
+            decaying("gyro_bias")._replace(lateral=True),
+        ]
+        # The first of each two states that are east and north, with errors along and across.
+        self.pairs = [X]
+        self._claimed: set[str] = set()
+        self.add_pair("gps_bias", 1.0, values["model.gps_bias_time"])
+        self.fixed = len(self.all)
+        self.gyro_biases = [self.names.index("gyro_bias")]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The published names."""
+        return tuple(state.name for state in self.all)
+
+    def claim(self, name: str) -> int | None:
+        """Return the index of a fixed state to the first who asks for it."""
+        if name in self._claimed:
+            return None
+        self._claimed.add(name)
+        return self.names.index(name)
+
+    def add(self, state: State) -> int:
+        """Append a state, and return its index."""
+        while state.name in self.names:
+            state = state._replace(name=f"{state.name}_2", error=state.error and f"{state.error}_2")
+        self.all.append(state)
+        return len(self.all) - 1
+
+    def add_pair(self, name: str, std: float, time: float) -> int:
+        """Append a vector in the map, and return the index of its east."""
+        east = State(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along")
+        self.pairs.append(self.add(east))
+        self.add(east._replace(name=f"{name}_y", lateral=True, error=f"{name}_cross"))
+        return self.pairs[-1]
+
+    def resize(self, index: int, std: float) -> None:
+        """Change a state's typical size."""
+        self.all[index] = self.all[index]._replace(std=std)
+
+    @cached_property
+    def typical_variance(self) -> Array:
+        """The square of each state's `std`."""
+        return np.square([state.std for state in self.all])
+
+    @cached_property
+    def places(self) -> list[int]:
+        """The states that are vectors in the map."""
+        return [first + axis for first in self.pairs for axis in (0, 1)]
+
+    @cached_property
+    def same_side(self) -> Array:
+        """Whether two states are both among `places`, or both not."""
+        is_place = np.isin(np.arange(len(self.all)), self.places)
+        return np.asarray(is_place[:, None] == is_place)

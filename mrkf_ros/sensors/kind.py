@@ -1,0 +1,40 @@
+"""A kind of measurement, as the rest of the package sees it."""
+
+from abc import ABC, abstractmethod
+
+from mrkf_ros.sensors.carriers import Carrier, Columns
+
+# Beyond any physical quantity, and its square is still far from overflow.
+LARGEST_VALUE = 1e12
+
+
+class Kind(ABC):
+    """Numbers that a sensor gives together, and that are judged together."""
+
+    name: str
+    # What each row is, in the words of `Config.indices`; None where that is not known.
+    quantities: tuple[str | None, ...]
+    # A larger magnitude is no measurement.
+    largest = LARGEST_VALUE
+    # Its values repeat every 2π.
+    is_angle = False
+    # It places the robot, so its reported variance counts by default.
+    is_position = False
+    # Latitude and longitude may stand for its rows.
+    takes_fix = False
+    # It arrives late, and not at all in a tunnel.
+    from_receiver = False
+    # The share of R that is white noise. The model has a state for the rest.
+    white_share = 1.0
+
+    @abstractmethod
+    def carrier(self, message_type: str) -> Carrier | None:
+        """Return where it lies in a type of message, if that type has it."""
+
+    @abstractmethod
+    def columns(self) -> list[Columns]:
+        """Return the sets of CSV columns that can hold it, the best first."""
+
+    @abstractmethod
+    def published_as(self) -> list[str]:
+        """Return the types in which to simulate or play it, the most usual first."""
