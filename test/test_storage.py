@@ -18,13 +18,24 @@ def test_round_trip(tmp_path, name, changes):
     assert load_design(path, load_config(name)).report() == design(name, changes).report()
 
 
-@pytest.mark.parametrize("name", ["car", "vehicle"])
+@pytest.mark.parametrize("name", ["car", "vehicle", "rover"])
 def test_files_of_format_1_still_open(name):
     """These files are released data. Never regenerate them."""
     config = load_config(ROOT / f"test/data/{name}_v1.yaml")
     loaded = load_design(ROOT / f"test/data/{name}_v1.json", config)
     stored = json.loads((ROOT / f"test/data/{name}_v1.json").read_text())
     np.testing.assert_array_equal(loaded.gains, stored["bands"][0]["gains"])
+
+
+def test_a_program_for_the_first_release_gives_what_it_gave_then():
+    files = [
+        ROOT / "test/data" / name for name in ("program_v1.py", "rover_v1.yaml", "rover_v1.json")
+    ]
+    now = json.loads(subprocess.check_output([sys.executable, *files], cwd=ROOT))
+    then = json.loads((ROOT / "test/data/program_v1.json").read_text())
+    assert now.pop("numbers") == pytest.approx(then.pop("numbers"), abs=1e-3)
+    assert set(now.pop("report")) >= set(then.pop("report"))
+    assert now == then
 
 
 def test_using_a_saved_design_loads_no_solver(tmp_path):
