@@ -3,9 +3,10 @@ import os
 from mrkf_ros.threads import limit_blas_threads
 
 limit_blas_threads()
+WORKER = os.environ.get("PYTEST_XDIST_WORKER", "gw0")
 # Each worker gets a ROS domain of its own, and nothing leaves this machine.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 60)
+os.environ["ROS_DOMAIN_ID"] = str(30 + 8 * (os.getppid() % 8) + int(WORKER.removeprefix("gw")) % 8)
 # Humble always checks the types of message fields; later releases only when asked.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 if os.environ.get("ROS_DISTRO") == "humble":

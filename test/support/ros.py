@@ -14,12 +14,15 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64
 
+from mrkf_ros import load_config
 from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.recordings.messages import encode, usual_type
 from support.common import NS, ROOT, flags
 
 _numbers = count()
+_GATES = {"car": {"C": "0 1 0"}, "vehicle": {"measures": ["yaw_rate"]}}
 
 
 def stamp(message):
@@ -57,7 +60,7 @@ class Ros:
     """A probe node. It and all that it starts share a fresh namespace."""
 
     def __init__(self, folder):
-        self._folder, self._processes = folder, []
+        self._folder, self._processes, self._clients = folder, [], {}
         self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
@@ -102,15 +105,16 @@ class Ros:
     def simulation(self, config, changes, saved_design=None):
         """Starts both nodes, and lets the simulator begin once each knows of our subscriptions.
 
-        The simulator begins when the fusion node subscribes, so that node is paused meanwhile.
+        The simulator waits for a subscriber on each of its topics, so it gets one more to wait on.
         """
         fusion = self.fusion(config, {**(saved_design or {}), **changes})
-        fusion.popen.send_signal(signal.SIGSTOP)
-        try:
-            simulator = self.start("simulator", config, changes)
-            self.call(GetParameters, "simulator_node/get_parameters", names=["dt"])
-        finally:
-            fusion.popen.send_signal(signal.SIGCONT)
+        names = [*changes.get("sensors.names", load_config(config)["sensors.names"]), "gate"]
+        gate = {"type": "std_msgs/msg/Float64", "rate": 1, "R": 1, **_GATES[config]}
+        settings = {f"sensors.gate.{key}": value for key, value in gate.items()}
+        simulator = self.start("simulator", config, {**changes, **settings, "sensors.names": names})
+        self.wait(lambda: "Waiting" in simulator.log)
+        # A node learns of our subscriptions in the order in which they were made.
+        self.collect(Float64, "gate")
         return fusion, simulator
 
     def play(self, recording, *words):
@@ -191,7 +195,13 @@ class Ros:
         return send
 
     def call(self, kind, name, **fields):
-        client = self.node.create_client(kind, name)
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+            # A server drops its response to a client that it has not discovered yet. A status on
+            # a subscription that is newer than the client shows that it has.
+            newest = self.diagnostics()
+            self.wait(lambda: newest("filter"))
+        client = self._clients[name]
         self.wait(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)
