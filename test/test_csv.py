@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from mrkf_ros import MrkfError, load_config
@@ -71,3 +72,27 @@ def test_a_blank_cell_becomes_a_sample_that_is_counted_as_dropped(tmp_path):
 def test_bad_files_name_the_cause(tmp_path, content, cause):
     with pytest.raises(MrkfError, match=f"file.csv.*{cause}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("settings", "content", "expected"),
+    [
+        ({"measures": "heading"}, "t,heading,x\n1,0.5,9", [0.5]),
+        ({"measures": "heading"}, "t,Heading (deg)\n1,90", [np.pi / 2]),
+        ({"measures": "velocity"}, "t,vel_north,vel_east\n1,2,3", [3, 2]),
+        ({"measures": "velocity"}, "t,speed (km/h),bearing_deg\n1,36,270", [-10, 0]),
+        ({"wheel_radius": 0.1, "wheel_track": 0.5, "R": [1, 1]}, "t,left,right\n1,8,12", [1, 0.8]),
+        ({"wheelbase": 2, "R": [1, 1]}, "t,speed,steering_angle (deg)\n1,3,45", [3, 1.5]),
+        ({"measures": "position", "columns": "Lon,Lat"}, "t,lon,lat\n1,11,48", [48, 11, np.nan]),
+        (
+            {"measures": "position,heading", "R": [1, 1]},
+            "t,lat,lon,alt,heading\n1,48,11,5,2",
+            [48, 11, 5, 2],
+        ),
+    ],
+)
+def test_the_columns_of_each_kind(tmp_path, settings, content, expected):
+    config = load_config("vehicle", {f"sensors.wheel.{key}": v for key, v in settings.items()})
+    (tmp_path / "file.csv").write_text(content)
+    (sample,) = read_csv(tmp_path / "file.csv", config.sensors[1].source)[1]
+    np.testing.assert_allclose(sample.values, expected, atol=1e-12)

@@ -7,11 +7,11 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import NavSatFix
+from sensor_msgs.msg import JointState, NavSatFix
 from std_srvs.srv import Empty
 from support.common import NS, rms, saved
 from support.ros import stamp
-from support.scenario import T0, Drive
+from support.scenario import T0, Drive, with_sensors
 
 from mrkf_ros import load_config
 from mrkf_ros.nodes.message_types import TF, find_message_class
@@ -153,3 +153,40 @@ def test_set_pose_and_reset(ros, tmp_path):
     ros.call(Empty, "reset")
     ros.wait(lambda: estimates[-1].pose.covariance[35] > 3, drive_on)
     assert (np.diff([stamp(message) for message in estimates]) > 0).all()
+
+
+ROBOTS = {
+    "joints, two receivers and an IMU with orientation alone": with_sensors(
+        "gps rear wheel imu",
+        (9, 10),
+        rear={"measures": ["position"], "rate": 2, "R": 1.0, "lever_arm": [-2, 0]},
+        wheel={
+            "type": "sensor_msgs/msg/JointState",
+            "wheel_radius": 0.3,
+            "wheel_track": 1.5,
+            "R": [0.01, 0.001],
+        },
+        imu={"measures": ["heading"], "mounting": [3.1416, 0, 1], "R": 0.001},
+    ),
+    "no wheels": with_sensors(
+        "gps doppler", (9, 10), doppler={"measures": ["velocity"], "rate": 5, "R": 0.01}
+    ),
+}
+
+
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_other_sensors_from_the_simulator_to_the_estimate(ros, tmp_path, robot):
+    changes = {
+        "use_sim_time": True,
+        "simulator.speed": 20,
+        "simulator.duration": 40,
+        **ROBOTS[robot],
+    }
+    estimates, truths = (ros.collect(JointState, t) for t in ("state", "ground_truth/state"))
+    ros.simulation("vehicle", changes, saved(tmp_path, "vehicle", ROBOTS[robot]))
+    ros.wait(lambda: min(len(estimates), len(truths)) >= 395)
+    truth = {stamp(message): message.position for message in truths}
+    errors = np.array([np.subtract(m.position, truth[stamp(m)]) for m in estimates[150:390]])
+    assert estimates[0].name == truths[0].name
+    assert rms(errors[:, :2]) < 2
+    assert rms(np.angle(np.exp(1j * errors[:, 2]))) < 0.05

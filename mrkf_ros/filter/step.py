@@ -59,14 +59,13 @@ class Filter:
         self._rows = [channel.rows for channel in channels]
         self._R = [config.model.R[rows, rows] for rows in self._rows]
         self._R_of_channel = [channel.R / channel.samples for channel in channels]
-        jumpy = [self.plant.follows_jumps(channel) for channel in range(len(channels))]
         self._limits = [
-            chi_square_limit(config["filter.gate_probability"], channel.size)
-            * (_WIDER_GATE if jumps else 1)
-            for channel, jumps in zip(channels, jumpy, strict=True)
+            chi_square_limit(config["filter.gate_probability"], c.size) for c in channels
         ]
-        patient = (_FAILURES_OF_A_LOCK_OUT, config["filter.reacquire_after"] / config.dt - 1e-9)
-        self._patience = [(1, 0.0) if jumps else patient for jumps in jumpy]
+        self._patience = (
+            _FAILURES_OF_A_LOCK_OUT,
+            config["filter.reacquire_after"] / config.dt - 1e-9,
+        )
 
     def start(self) -> Prior:
         """Return the prior of the first step."""
@@ -84,7 +83,7 @@ class Filter:
             # After a periodic step P is the table's own array, and needs no test.
             if P is table.P[slot] or table.covers(P, slot):
                 whitened, filtered, predicted = self.plant.periodic_step(band, x, u, readings)
-                if (nis := self._gate(whitened, readings)) is not None:
+                if (nis := self._gate(whitened, prior.memory, readings)) is not None:
                     now = Belief(filtered, table.P_filtered[slot])
                     ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
                     outcome = Outcome(now, prior.memory, True, nis, ())
@@ -94,16 +93,24 @@ class Filter:
         ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
         return outcome, Prior(ahead, memory, band, calm, trust)
 
-    def _gate(self, whitened: list[float], readings: Readings) -> dict[int, float] | None:
+    def _gate(
+        self, whitened: list[float], memory: Any, readings: Readings
+    ) -> dict[int, float] | None:
         nis = {}
         for channel in readings.offsets:
             total = 0.0
             for value in whitened[self._rows[channel]]:
                 total += value * value
-            if not total <= self._limits[channel]:
+            if not self._passes(total, memory, channel):
                 return None
             nis[channel] = total
         return nis
+
+    def _passes(self, distance: float, memory: Any, channel: int) -> bool:
+        limit = self._limits[channel]
+        return distance <= limit or (
+            distance <= _WIDER_GATE * limit and self.plant.follows_jumps(memory, channel)
+        )
 
     def _exact_update(
         self, step: int, prior: Prior, readings: Readings, u: Input
@@ -113,17 +120,21 @@ class Filter:
         nis: dict[int, float] = {}
         events: tuple[tuple[int, str], ...] = ()
         for channel in readings.offsets:
+            belief, memory = plant.before_sample(belief, memory, channel, readings)
             R, trust = self._noise(channel, memory, readings), trusts[channel]
+            if not trust.heard and plant.starts_gated(memory, channel):
+                trust = trusts[channel] = Trust(True)
             innovation, C = plant.compare(belief.x, memory, u, readings, channel)
             S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
             distance = float(innovation.dot(S_inverse).dot(innovation))
-            passes = trust.heard and distance <= self._limits[channel]
+            passes = trust.heard and self._passes(distance, memory, channel)
             if trust.heard:
                 nis[channel] = distance
             if not passes:
-                trusts[channel], attempt = self._after_failure(step, channel, trust)
+                jumpy = plant.follows_jumps(memory, channel)
+                trusts[channel], attempt = self._after_failure(step, trust, jumpy)
                 if trust.heard:
-                    believed = "jumped" if plant.follows_jumps(channel) else "reacquired"
+                    believed = "jumped" if jumpy else "reacquired"
                     events += ((channel, "outlier" if attempt is None else believed),)
                 if attempt is None:
                     continue
@@ -135,7 +146,7 @@ class Filter:
             K = belief.P.dot(C.T).dot(S_inverse)
             x = plant.correct(belief.x, K.dot(innovation).tolist())
             belief = Belief(x, corrected_covariance(belief.P, K, C, R))
-            belief, memory = plant.after_update(belief, memory, channel, readings)
+            belief, memory = plant.after_sample(belief, memory, channel, readings)
         return Outcome(belief, memory, False, nis, events), tuple(trusts)
 
     def _noise(self, channel: int, memory: Any, readings: Readings) -> Array:
@@ -146,12 +157,12 @@ class Filter:
             R = R + extra * np.eye(len(R))
         return R
 
-    def _after_failure(self, step: int, channel: int, trust: Trust) -> tuple[Trust, int | None]:
+    def _after_failure(self, step: int, trust: Trust, jumpy: bool) -> tuple[Trust, int | None]:
         """Return the new record, and which attempt at acquiring is due, if one is."""
         if not trust.heard:
             return Trust(True), 0
         since = trust.first_failure if trust.failures else step
-        failures, steps = self._patience[channel]
+        failures, steps = (1, 0.0) if jumpy else self._patience
         if trust.failures < failures or step - since < steps:
             return Trust(True, trust.failures + 1, since, trust.reacquired), None
         again = (

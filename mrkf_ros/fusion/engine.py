@@ -84,7 +84,8 @@ class Engine:
         self._healths[stream].received += 1
         usable, fault = self._screens[stream].check(measurement)
         if fault:
-            self.health.note(measurement.sensor, fault)
+            remedy = self._screens[stream].when_absent if fault == "not_measured" else ""
+            self.health.note(measurement.sensor, fault, remedy)
         if not usable:
             return []
         newest = self.timeline.newest

@@ -42,7 +42,10 @@ class Estimate:
     @property
     def mode(self) -> str:
         """One of "periodic" (L_k), "exact", and the vehicle's "standstill", "heading unknown"."""
-        return "periodic" if self._outcome.periodic else self._plant.mode(self._outcome.memory)
+        outcome = self._outcome
+        return (
+            "periodic" if outcome.periodic else self._plant.mode(outcome.filtered, outcome.memory)
+        )
 
     @property
     def geodetic(self) -> tuple[float, float] | None:

@@ -22,6 +22,9 @@ class Screen:
         self._parts = [(first + i, kind, own) for i, (kind, own) in enumerate(source.parts())]
         sensors = (sensor for sensor in config.sensors if sensor.source is source)
         self._accept_unknown = any(sensor.accept_unknown_status for sensor in sensors)
+        self.when_absent = "; ".join(
+            dict.fromkeys(filter(None, (k.when_absent for k in source.kinds)))
+        )
 
     def check(self, measurement: Measurement) -> tuple[list[tuple[int, slice]], str | None]:
         """Return the usable channels with their rows, and why any other is not usable."""

@@ -7,7 +7,19 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 
+# Long enough for the fixes to show the path's length, and short against a gyro's drift.
 _WINDOW_SECONDS = 30.0
+# A stretch of travel over which the fixes show a direction.
+COURSE_SECONDS = 4.0
+# A window shows the scale once its path is ten times the fixes' scatter.
+_SCALE_EVIDENCE = 10.0**2
+# Correlations with the turns: one that overrules gravity's sign, and the least that shows an axis.
+_CONTRARY, _LEAST_AGREEMENT = -0.5, 0.4
+# A correlation of fewer points says nothing.
+_FEWEST_POINTS = 8
+# Gravity is 1 or 9.8 in any usual unit. Larger readings than the second are glitches.
+_LEAST_GRAVITY, _LARGEST_READING = 0.5, 1e3
+# An axis this near the vertical is taken to be it: the rest is the slope of the ground.
 _SNAP_COSINE = math.cos(math.radians(12))
 
 
@@ -27,6 +39,15 @@ class Series(NamedTuple):
         areas = np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2
         return np.asarray(np.interp(times, self.times, np.concatenate([[0], np.cumsum(areas)])))
 
+    def mean_about(self, times: Array, seconds: float) -> Array:
+        """Return the mean over this many seconds about each of `times`."""
+        ends = [self.integral_at(times + side * seconds / 2) for side in (-1, 1)]
+        return np.asarray((ends[1] - ends[0]) / seconds)
+
+    def times_by(self, factor: float) -> "Series":
+        """Return it in another unit."""
+        return Series(self.times, self.values * factor)
+
 
 class Fit(NamedTuple):
     """How fixes lie about the dead-reckoned path: variance on each axis, and ratio of lengths."""
@@ -37,7 +58,7 @@ class Fit(NamedTuple):
 
 def white_variance(values: Array) -> float:
     """Return the variance of the noise on a smooth signal, from its second differences."""
-    squares = np.sort(np.diff(values, 2) ** 2) / 6
+    squares = np.sort(np.abs(np.diff(values, 2)) ** 2) / (12 if np.iscomplexobj(values) else 6)
     # The top 2% are manoeuvres and glitches. For Gaussian noise the rest has 87% of the mean.
     return float(squares[: max(1, round(0.98 * len(squares)))].mean() / 0.87)
 
@@ -57,14 +78,24 @@ def fit_path(fixes: Series, speed: Series, yaw_rate: Series | None) -> Fit:
         spread = np.vdot(own, own).real
         rotation = np.vdot(own, seen) / spread if spread else 0
         variances.append(np.sum(np.abs(seen - rotation * own) ** 2) / (2 * len(own) - 4))
-        if spread * abs(rotation) ** 2 > 100 * variances[-1]:
+        if spread * abs(rotation) ** 2 > _SCALE_EVIDENCE * variances[-1]:
             scales.append(abs(rotation))
     return Fit(float(np.median(variances)), float(np.median(scales)) if scales else 1.0)
 
 
+def chords(fixes: Series, shortest: float = 0.0) -> tuple[Array, Array]:
+    """Cut the fixes into stretches. Return the times of the cuts, and each stretch's travel."""
+    cuts = [0]
+    for index, (time, place) in enumerate(zip(*fixes, strict=True)):
+        long_enough = time - fixes.times[cuts[-1]] >= COURSE_SECONDS
+        if long_enough and abs(place - fixes.values[cuts[-1]]) >= shortest:
+            cuts.append(index)
+    return fixes.times[cuts], np.diff(fixes.values[cuts])
+
+
 def course_rate(fixes: Series) -> Series:
     """Return how fast the direction of travel turns, over stretches of about four seconds."""
-    stride = max(1, round(4 / np.median(np.diff(fixes.times))))
+    stride = max(1, round(COURSE_SECONDS / np.median(np.diff(fixes.times))))
     times, chords = fixes.times[::stride], np.diff(fixes.values[::stride])
     lengths = np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
     turns = np.angle(chords[1:] * chords[:-1].conj()) / np.maximum(
@@ -78,9 +109,9 @@ def course_rate(fixes: Series) -> Series:
 
 def agreement(signal: Series, witness: Series) -> float:
     """Return the correlation of a signal, averaged over two seconds, with a witness of it."""
-    if min(len(witness.times), len(signal.times)) < 8:
+    if min(len(witness.times), len(signal.times)) < _FEWEST_POINTS:
         return 0.0
-    means = signal.integral_at(witness.times + 1) - signal.integral_at(witness.times - 1)
+    means = signal.mean_about(witness.times, 2.0)
     return (
         float(np.corrcoef(means, witness.values)[0, 1])
         if means.std() and witness.values.std()
@@ -90,17 +121,17 @@ def agreement(signal: Series, witness: Series) -> float:
 
 def find_up(times: Array, imu: Array, turning: Series) -> tuple[Array, str]:
     """Return the vehicle's up direction in the IMU's axes, and what showed it."""
-    usable = np.where(np.abs(imu) < 1e3, imu, 0.0)
+    usable = np.where(np.abs(imu) < _LARGEST_READING, imu, 0.0)
     gravity = np.median(usable[:, 3:], axis=0)
-    if np.linalg.norm(gravity) > 0.5:
+    if np.linalg.norm(gravity) > _LEAST_GRAVITY:
         up, evidence = gravity / np.linalg.norm(gravity), "gravity"
         if np.abs(up).max() > _SNAP_COSINE:
             up = np.round(up)
-        if agreement(Series(times, usable[:, :3] @ up), turning) < -0.5:
+        if agreement(Series(times, usable[:, :3] @ up), turning) < _CONTRARY:
             return -up, "gravity, with the sign from the turns"
         return up, evidence
     scores = np.array([agreement(Series(times, rates), turning) for rates in usable[:, :3].T])
     best = int(np.abs(scores).argmax())
-    if abs(scores[best]) < 0.4:
+    if abs(scores[best]) < _LEAST_AGREEMENT:
         return np.array([0.0, 0.0, 1.0]), "no evidence, so check it"
     return np.eye(3)[best] * np.sign(scores[best]), "the turns"

@@ -5,55 +5,68 @@ from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.models.vehicle.kind import Setup
+from mrkf_ros.models.vehicle.kinds import KINDS
+from mrkf_ros.models.vehicle.states import States
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.csv_table import CsvTable
-from mrkf_ros.recordings.drive import Drive, read_csv
+from mrkf_ros.recordings.drive import Drive, has_columns, read_csv
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.recordings.recording import Recording
-from mrkf_ros.sensors.fields import FIX, IMU, TWISTS
+from mrkf_ros.sensors.fields import FIXES, IMU
+from mrkf_ros.sensors.kind import Kind
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.rows import Rows
 from mrkf_ros.sensors.sensor import Source, plain_source
 
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
+# The three rates and three accelerations of an Imu, which show how it is mounted.
+IMU_AXES = "imu_axes"
 _IMU_FIELDS = tuple(
     f"{v}.{axis}" for v in ("angular_velocity", "linear_acceleration") for axis in "xyz"
 )
-_CSV_KINDS = {"gps": ("x", "y"), "wheel": ("vx",), "imu": ("yaw_rate",)}
+# These files hold this, whatever their columns are called.
+_CSV_KINDS = {"gps": "position", "wheel": "speed", "imu": "gyro", "compass": "heading"}
+# Wheels are read with these lengths as 1 m, and the true ones are fitted afterwards.
+_GEOMETRY = {"wheel_radius": (1.0,), "wheel_track": 1.0, "wheelbase": 1.0}
+# An interval this many times the usual one has lost a sample.
+_GAP = 1.8
 
 
 @dataclass
 class Stream:
-    """A topic or a CSV file. `kind` is gps, wheel, imu, or empty.
+    """A topic or a CSV file, with the samples of each kind of measurement that it could give.
 
-    The columns of `values` are, by kind: latitude, longitude, altitude, status, variance;
-    speed and, from a bag, yaw rate; yaw rate, or from a bag three rates and three accelerations.
+    A fix's columns are latitude, longitude, altitude, status and variance.
     """
 
     source: Source
-    kind: str = ""
     _times: "array[float]" = field(default_factory=lambda: array("d"))
     _latencies: "array[float]" = field(default_factory=lambda: array("d"))
-    _values: "array[float]" = field(default_factory=lambda: array("d"))
+    _values: "dict[str, array[float]]" = field(default_factory=dict)
 
-    def add(self, sample: Measurement) -> None:
-        """Keep a sample."""
-        stamp = sample.receipt_ns if sample.stamp_ns is None else sample.stamp_ns
-        if stamp is None:
+    def add(self, samples: dict[str, Measurement]) -> None:
+        """Keep what one message gives for each kind."""
+        _, stamp, _, _, receipt, _ = next(iter(samples.values()))
+        if (time := receipt if stamp is None else stamp) is None:
             return
-        self._times.append(stamp / NS)
-        if sample.stamp_ns is not None and sample.receipt_ns is not None:
-            self._latencies.append((sample.receipt_ns - stamp) / NS)
-        self._values.extend(sample.values)
-        if sample.fix_status is not None:
-            self._values.extend((sample.fix_status, max(sample.variances or [math.nan])))
+        self._times.append(time / NS)
+        if stamp is not None and receipt is not None:
+            self._latencies.append((receipt - stamp) / NS)
+        for kind, sample in samples.items():
+            values = self._values.setdefault(kind, array("d"))
+            values.extend(sample.values or [math.nan])
+            if sample.fix_status is not None:
+                values.extend((sample.fix_status, max(sample.variances or [math.nan])))
 
     @cached_property
     def times(self) -> Array:
@@ -61,10 +74,10 @@ class Stream:
         return np.sort(np.array(self._times))
 
     @cached_property
-    def values(self) -> Array:
-        """A row for each of `times`."""
-        rows = np.array(self._values).reshape(len(self._times), -1)
-        return rows[np.argsort(np.array(self._times), kind="stable")]
+    def values(self) -> dict[str, Array]:
+        """For each kind, a row for each of `times`."""
+        order = np.argsort(np.array(self._times), kind="stable")
+        return {k: np.array(v).reshape(len(order), -1)[order] for k, v in self._values.items() if k}
 
     @cached_property
     def regular_intervals(self) -> Array:
@@ -72,7 +85,7 @@ class Stream:
         intervals = np.diff(self.times)
         if not intervals.any():
             return intervals[:0]
-        longest = 1.8 * np.percentile(intervals[intervals > 0], 75)
+        longest = _GAP * np.percentile(intervals[intervals > 0], 75)
         return np.asarray(intervals[intervals <= longest])
 
     @property
@@ -115,47 +128,64 @@ def survey_table(streams: list[Stream]) -> str:
     )
 
 
+def _probes(**geometry: Any) -> list[Kind]:
+    """Return every kind of the vehicle, with default settings."""
+    values = {key: p.default for key, p in parameters_for("vehicle", ("probe",)).items()}
+    values |= {f"sensors.probe.{name}": value for name, value in geometry.items()}
+    return [kind(Setup("probe", 1.0, values, States(values))) for kind in KINDS]
+
+
 def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:
-    streams = {name: _bag_stream(name, topic.type) for name, topic in bag.topics.items()}
-    decoders: dict[str, Decoder] = {}
+    streams = {name: Stream(plain_source(name, topic.type)) for name, topic in bag.topics.items()}
+    sources = {name: _bag_sources(name, topic.type) for name, topic in bag.topics.items()}
+    decoders: dict[str, dict[str, Decoder]] = {}
     count = sum(topic.messages for topic in bag.topics.values())
     for name, receipt, data in progress(bag.raw_messages(streams), "messages", count):
-        stream = streams[name]
-        if not stream.kind:
-            stream.add(Measurement(name, None, (), None, receipt))
+        if not sources[name]:
+            streams[name].add({"": Measurement(name, None, (), None, receipt)})
         elif (message := bag.decode(name, data)) is not None:
             if name not in decoders:
-                decoders[name] = make_decoder(stream.source, bag.topics[name].type, message)
-            stream.add(decoders[name](message, receipt))
+                decoders[name] = {
+                    kind: make_decoder(source, bag.topics[name].type, message)
+                    for kind, source in sources[name].items()
+                }
+            streams[name].add({k: read(message, receipt) for k, read in decoders[name].items()})
     return list(streams.values())
 
 
-def _bag_stream(name: str, message_type: str) -> Stream:
-    if message_type == FIX:
-        return Stream(plain_source(name, FIX, Rows(("x", "y"))), "gps")
-    if message_type in TWISTS:
-        return Stream(plain_source(name, message_type, Rows(("vx", "yaw_rate"))), "wheel")
+def _bag_sources(topic: str, message_type: str) -> dict[str, Source]:
+    # A position in metres is in some frame of its own, so only fixes are proposed.
+    sources = {
+        kind.name: plain_source(topic, message_type, kind)
+        for kind in _probes(**_GEOMETRY)
+        if (message_type in FIXES if kind.takes_fix else kind.carrier(message_type))
+    }
     if message_type == IMU:
-        return Stream(
-            replace(plain_source(name, IMU, Rows((None,) * 6)), fields=_IMU_FIELDS), "imu"
-        )
-    return Stream(plain_source(name, message_type))
+        axes = plain_source(topic, IMU, Rows((None,) * len(_IMU_FIELDS)))
+        sources[IMU_AXES] = replace(axes, fields=_IMU_FIELDS)
+    return sources
 
 
 def _survey_drive(drive: Drive) -> list[Stream]:
     streams = []
     for name, path in drive.tables.items():
-        source = plain_source(name, None, *([Rows(_CSV_KINDS[name])] if name in _CSV_KINDS else []))
-        stream = Stream(replace(source, key=f"sensors.{name}"), name if source.quantities else "")
-        if stream.kind:
-            for sample in read_csv(path, stream.source)[1]:
-                stream.add(sample)
-        else:
-            try:
-                for stamps, _ in CsvTable(path).load([0]).chunks():
-                    for stamp in stamps:
-                        stream.add(Measurement(name, stamp, ()))
-            except MrkfError:
-                continue  # Some other table that lies in the folder.
-        streams.append(stream)
+        try:
+            streams.append(_csv_stream(name, path))
+        except MrkfError:
+            if name in _CSV_KINDS:  # Others are just tables that lie in the folder.
+                raise
     return streams
+
+
+def _csv_stream(name: str, path: Path) -> Stream:
+    table, stream = CsvTable(path), Stream(plain_source(name, None))
+    # The output of a replay is no sensor.
+    kinds = [k for k in _probes() if has_columns(table, k) and "periodic" not in table.names]
+    kinds = kinds or [kind for kind in _probes() if kind.name == _CSV_KINDS.get(name)]
+    sources = (replace(plain_source(name, None, kind), key=f"sensors.{name}") for kind in kinds)
+    for samples in zip(*(read_csv(path, source)[1] for source in sources), strict=True):
+        stream.add({kind.name: sample for kind, sample in zip(kinds, samples, strict=True)})
+    for stamps, _ in () if kinds else table.load([0]).chunks():
+        for stamp in stamps:
+            stream.add({"": Measurement(name, stamp, ())})
+    return stream

@@ -72,7 +72,13 @@ class Plant(ABC, Generic[Memory]):
         """Use what the model can tell from a step's readings, off the periodic gains."""
         return belief, memory
 
-    def after_update(
+    def before_sample(
+        self, belief: Belief, memory: Memory, channel: int, readings: Readings
+    ) -> tuple[Belief, Memory]:
+        """Make ready for a channel's sample, off the periodic gains."""
+        return belief, memory
+
+    def after_sample(
         self, belief: Belief, memory: Memory, channel: int, readings: Readings
     ) -> tuple[Belief, Memory]:
         """Use an accepted sample further, off the periodic gains."""
@@ -82,7 +88,11 @@ class Plant(ABC, Generic[Memory]):
         """Return the variance to add to each of a channel's rows."""
         return 0.0
 
-    def follows_jumps(self, channel: int) -> bool:
+    def starts_gated(self, memory: Memory, channel: int) -> bool:
+        """Whether other channels have shown enough to test this one's first sample."""
+        return False
+
+    def follows_jumps(self, memory: Memory, channel: int) -> bool:
         """Whether a sudden change in this channel is more likely motion than a fault."""
         return False
 
@@ -90,7 +100,7 @@ class Plant(ABC, Generic[Memory]):
         """Whether periodic gains could be expected to apply."""
         return True
 
-    def mode(self, memory: Memory) -> str:
+    def mode(self, belief: Belief, memory: Memory) -> str:
         """Return a word for what the model is doing off the periodic gains."""
         return "exact"
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag_files import readable, unpacked
+from mrkf_ros.recordings.definitions import standard_store
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.sensors.measurement import Measurement
 from mrkf_ros.sensors.sensor import Source
@@ -171,7 +172,7 @@ def _type_store(path: Path, name: str, topic: Topic, ros2_header: bool) -> Any:
                 store.register(typesys.get_types_from_idl(idl))
         store.get_msgdef(topic.type)
     except (typesys.TypesysError, KeyError):
-        store = typesys.get_typestore(typesys.Stores.LATEST)
+        store = standard_store()
     if topic.type not in store.types:
         raise MrkfError(
             f"{path} has no definition of {topic.type}, the type of {name}. "
@@ -191,6 +192,6 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except Exception as error:
         raise MrkfError(
-            f"Cannot read {path}: {error or type(error).__name__}. If it is a damaged bag, "
+            f"Cannot read {path}: {str(error) or type(error).__name__}. If it is a damaged bag, "
             "try rosbag reindex (ROS 1), mcap recover, or sqlite3's .recover."
         ) from None

@@ -130,7 +130,7 @@ def blank_message(store: Any, name: str) -> Any:
         if kind.name == "NAME":
             return blank_message(store, detail)
         if kind.name == "BASE":
-            return "" if detail[0] == "string" else 0
+            return "" if detail[0] == "string" else 0.0 if detail[0].startswith("float") else 0
         (element_kind, element), length = detail
         length = length if kind.name == "ARRAY" else 0
         if element_kind.name == "BASE" and element[0] != "string":

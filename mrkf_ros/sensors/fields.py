@@ -8,11 +8,14 @@ from mrkf_ros.sensors.measurement import NS
 
 FIX, IMU, ODOMETRY = "sensor_msgs/msg/NavSatFix", "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry"
 GPS_FIX = "gps_msgs/msg/GPSFix"
-# These share the fields of a fix. The last is GPSFix in ROS 1.
-FIXES = (FIX, GPS_FIX, "gps_common/msg/GPSFix")
+GPS_FIXES = (GPS_FIX, "gps_common/msg/GPSFix")  # The second is its name in ROS 1.
+# These share the fields of a fix.
+FIXES = (FIX, *GPS_FIXES)
 JOINT_STATE = "sensor_msgs/msg/JointState"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
 POINT_STAMPED = "geometry_msgs/msg/PointStamped"
+# An Imu has this as the first entry of the covariance of what it does not measure.
+NOT_PROVIDED = -1
 
 # The types that hold a twist or a pose: the prefix of its fields, and its 6×6 covariance.
 TWISTS: dict[str, tuple[str, str | None]] = {

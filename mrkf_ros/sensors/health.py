@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 REASONS = {
     "not_finite": "a sample with NaN or infinity was dropped",
     "out_of_range": "a sample with an impossible value was dropped",
-    "not_measured": "the message marks a value as not measured; make {key}.measures say what it "
-    "does hold",
+    "not_measured": "a message lacks a value that {key}.measures asks for",
     "unreadable": "a message could not be read; check {key}.type and {key}.fields",
     "no_fix": "a fix was dropped because the receiver has no position yet",
     "unknown_status": "a fix with status -2 (unknown) was dropped; if the driver never sets the "

@@ -26,6 +26,8 @@ class Kind(ABC):
     from_receiver = False
     # The share of R that is white noise. The model has a state for the rest.
     white_share = 1.0
+    # What to do where a message has no such value.
+    when_absent = ""
 
     @abstractmethod
     def carrier(self, message_type: str) -> Carrier | None:

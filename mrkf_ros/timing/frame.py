@@ -4,7 +4,9 @@ The assignment depends on the set of samples alone, not on their order of arriva
 lets a late sample give the same result as one on time.
 """
 
+import math
 from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
@@ -47,6 +49,7 @@ class Frame:
         dt, channels = round(config.dt * NS), config.channels
         self._dt, self._period = dt, config.schedule.period
         self._rows = [channel.rows for channel in channels]
+        self._angles = [channel.kind.is_angle for channel in channels]
         self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
         self._slots = [sorted(channel.slots) for channel in channels]
@@ -117,7 +120,9 @@ class Frame:
                 missed += () if wait else (channel,)
                 continue
             cursors[channel] += stop - first
-            y[self._rows[channel]], offsets[channel], factor = _mean(queue[first:stop], time)
+            y[self._rows[channel]], offsets[channel], factor = _mean(
+                queue[first:stop], time, self._angles[channel]
+            )
             if stop - first < self._samples[channel] / 2:
                 factor *= self._samples[channel] / (stop - first)
             if factor > 1:
@@ -159,11 +164,14 @@ def _steps_to_wait(slots: list[int], period: int) -> list[int]:
     return [upcoming[bisect_left(upcoming, slot)] - slot for slot in range(period)]
 
 
-def _mean(samples: list[Sample], time: int) -> tuple[tuple[float, ...], float, float]:
+def _mean(samples: list[Sample], time: int, angles: bool) -> tuple[tuple[float, ...], float, float]:
     """Return the mean values, offset in seconds, and noise factor of one step's samples."""
     count = len(samples)
     if count == 1:
         return samples[0][1], (samples[0][0] - time) / NS, samples[0][2]
     stamps, values, factors = zip(*samples, strict=True)
-    means = tuple([sum(row) / count for row in zip(*values, strict=True)])
+    rows: Iterable[Sequence[float]] = zip(*values, strict=True)
+    if angles:
+        rows = ([row[0] + math.remainder(a - row[0], math.tau) for a in row] for row in rows)
+    means = tuple([sum(row) / count for row in rows])
     return means, (sum(stamps) - count * time) / (count * NS), sum(factors) / count

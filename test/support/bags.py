@@ -2,12 +2,13 @@
 
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 
+from mrkf_ros.recordings.definitions import standard_store
 from mrkf_ros.recordings.writers import blank_message
+from mrkf_ros.sensors.fields import getter, set_field
 from support.common import NS
 
-STORE = get_typestore(Stores.ROS2_JAZZY)
+STORE = standard_store()
 TOPICS = {
     "gps": ("/gps/fix", "sensor_msgs/msg/NavSatFix"),
     "wheel": ("/wheel/odometry", "nav_msgs/msg/Odometry"),
@@ -43,7 +44,7 @@ def write_bag(path, samples, storage="mcap", *, up=(0, 0, 1), gravity=9.8, prefi
     return path
 
 
-def write_drive(folder, samples):
+def write_drive(folder, samples, **columns):
     folder.mkdir()
     for name in {sample.sensor for sample in samples}:
         rows = [
@@ -51,5 +52,36 @@ def write_drive(folder, samples):
             for s in samples
             if s.sensor == name
         ]
-        (folder / f"{name}.csv").write_text("\n".join([f"t,{COLUMNS[name]}", *rows]) + "\n")
+        (folder / f"{name}.csv").write_text(
+            "\n".join([f"t,{(COLUMNS | columns)[name]}", *rows]) + "\n"
+        )
     return folder
+
+
+def write_topics(path, topics):
+    """`topics` maps a name to its type and its messages, each a stamp and its fields by path."""
+    with Writer(path, version=8, storage_plugin=StoragePlugin.SQLITE3) as bag:
+        for topic, (kind, messages) in topics.items():
+            connection = bag.add_connection(topic, kind, typestore=STORE)
+            for stamp, fields in messages:
+                header = dict(
+                    zip(
+                        ("header.stamp.sec", "header.stamp.nanosec"), divmod(stamp, NS), strict=True
+                    )
+                )
+                message = filled(kind, header | fields)
+                bag.write(connection, stamp, STORE.serialize_cdr(message, kind))
+    return path
+
+
+def filled(kind, fields):
+    message = blank_message(STORE, kind)
+    if kind.endswith("Scan"):
+        message.ranges = []
+    for path, value in fields.items():
+        owner, _, name = path.rpartition(".")
+        if "[" in path:
+            set_field(message, path, value)
+        else:
+            setattr(getter(owner)(message) if owner else message, name, value)
+    return message

@@ -1,7 +1,9 @@
 """Scripted drives that feed the estimator without middleware."""
 
 import cmath
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pymap3d
@@ -9,7 +11,7 @@ import pymap3d
 from mrkf_ros import Measurement
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.fusion.engine import Engine
-from support.common import NS, design
+from support.common import NS, design, rms
 
 T0 = 1_700_000_000 * NS
 DATUM = (48.1, 11.5)
@@ -17,6 +19,39 @@ DATUM = (48.1, 11.5)
 
 def constant(value):
     return value if callable(value) else lambda t: value
+
+
+class Moment(NamedTuple):
+    t: float
+    position: complex
+    heading: float
+    speed: float
+    yaw_rate: float
+
+    def at(self, lever_arm):
+        return self.position + lever_arm * cmath.rect(1, self.heading)
+
+    def velocity(self, lever_arm=0):
+        return (self.speed + 1j * self.yaw_rate * lever_arm) * cmath.rect(1, self.heading)
+
+
+def compass(offset=0.0, std=0.03):
+    return lambda now, noise: (math.remainder(now.heading - offset + std * noise.real, math.tau),)
+
+
+def doppler(lever_arm=0, std=0.1):
+    def reading(now, noise):
+        velocity = now.velocity(lever_arm) + std * noise
+        return velocity.real, velocity.imag
+
+    return reading
+
+
+def with_sensors(names, speeds, **sensors):
+    """Returns changes to the vehicle's config. A narrow range of speeds designs quickly."""
+    settings = {f"sensors.{n}.{key}": v for n, own in sensors.items() for key, v in own.items()}
+    limits = dict(zip(("model.min_speed", "model.max_speed"), speeds, strict=True))
+    return {"sensors.names": names.split(), **limits, **settings}
 
 
 @dataclass
@@ -57,6 +92,21 @@ class Drive:
             position += cmath.rect(speed / 50, heading + yaw_rate / 100)
             heading += yaw_rate / 50
 
+    def add(self, name, rate, reading):
+        """Adds a sensor. `reading` takes a Moment and the noise, and gives values or a fix."""
+        rng = np.random.default_rng(sum(name.encode()))
+        for tick in range(0, len(self.truth), round(50 / rate)):
+            t, stamp = tick / 50, T0 + tick * NS // 50
+            now = Moment(t, *self.truth[tick], constant(self.speed)(t), constant(self.yaw_rate)(t))
+            values = reading(now, complex(*rng.standard_normal(2)))
+            self.samples.append(
+                Measurement.fix(name, stamp, *self.geodetic(values), altitude=0.0, receipt_ns=stamp)
+                if isinstance(values, complex)
+                else Measurement(name, stamp, values, receipt_ns=stamp)
+            )
+        self.samples.sort(key=lambda sample: sample.receipt_ns)
+        return self
+
     def geodetic(self, point):
         drop = abs(point) ** 2 / 2 / 6.37e6
         return tuple(
@@ -84,8 +134,11 @@ class Drive:
 class Result:
     def __init__(self, drive, made):
         self.drive, self.warnings = drive, []
+        names = made.config["sensors.names"]
         self.engine = Engine(made, self.warnings.append)
-        self.estimates = list(self.engine.run_through(drive.samples))
+        self.estimates = list(
+            self.engine.run_through(s for s in drive.samples if s.sensor in names)
+        )
         self.health = self.engine.health
         self.counts = {name: sensor.counts for name, sensor in self.health.sensors.items()}
         self.states = np.array([estimate.state for estimate in self.estimates])
@@ -105,6 +158,12 @@ class Result:
 
     def worst_error(self, start, end=None):
         return max(self.error(t) for t in np.arange(start, end or self.drive.seconds - 1, 0.7))
+
+    def rms_error(self, start, end=None):
+        return rms([self.error(t) for t in np.arange(start, end or self.drive.seconds - 1, 0.7)])
+
+    def state(self, t, name):
+        return self.at(t).state[self.engine.config.states.index(name)]
 
     def heading_error(self, t):
         return abs(

@@ -22,11 +22,13 @@ class Alignment(NamedTuple):
     mean_fix: complex = 0j
     spread: float = 0.0
     product: complex = 0j
+    # 1 where a compass says that the path already lies right.
+    guess: float = 0.0
 
     @property
     def rotation(self) -> complex:
         """The expected value of e^(i × heading error): 0 without evidence, near 1 in size with."""
-        rotation = self.product / (self.spread + _PRIOR_WEIGHT)
+        rotation = (self.product + self.guess * _PRIOR_WEIGHT) / (self.spread + _PRIOR_WEIGHT)
         return rotation / max(1.0, abs(rotation))
 
     @property
@@ -42,6 +44,17 @@ class Alignment(NamedTuple):
     def moved(self, step: complex, seconds: float) -> "Alignment":
         """Return the sums after a step of dead reckoning."""
         return self._replace(path=self.path + step, seconds_moving=self.seconds_moving + seconds)
+
+    def anew(self) -> "Alignment":
+        """Return empty sums."""
+        return Alignment(guess=self.guess)
+
+    def with_velocity(self, own: complex, measured: complex, variance: float) -> "Alignment":
+        """Return the sums after a velocity, which dead reckoning takes to be `own`."""
+        return self._replace(
+            spread=self.spread + abs(own) ** 2 / variance,
+            product=self.product + own.conjugate() * measured / variance,
+        )
 
     def with_fix(self, antenna: complex, fix: complex, variance: float) -> "Alignment":
         """Return the sums after a fix. `antenna` is its dead-reckoned offset from the path."""

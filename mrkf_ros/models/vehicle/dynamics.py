@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.models.vehicle.situation import Shown
 from mrkf_ros.models.vehicle.states import (
     ACCELERATION,
     HEADING,
@@ -17,6 +18,9 @@ from mrkf_ros.models.vehicle.states import (
 )
 from mrkf_ros.parameters.parameter import Values
 
+# A vehicle takes some seconds to gain or lose its own speed, and starts at least this briskly.
+_SECONDS_TO_SPEED, _LEAST_ACCELERATION = 5.0, 0.2
+
 
 class Dynamics:
     """A and Q of one step."""
@@ -26,9 +30,13 @@ class Dynamics:
         self.states = states
         # The share of each state that is left after a step.
         self.decay = tuple(math.exp(-self.dt / state.time) for state in states.all)
-        self._lateral_limit: float = values["model.lateral_acceleration_std"]
+        # Above this speed the grip of the tyres limits the turning.
+        grip: float = values["model.lateral_acceleration_std"]
+        self.cornering_speed = grip / states.all[YAW_RATE].std
+        self._has_wheels = states.is_claimed("wheel_scale")
         self._at_rest = self._transition_at_rest()
-        self._steady, self._turning = self._noise()
+        self._steady, self._turning, self._accelerating = self._noise()
+        self._usual = self._steady + self._turning + self._accelerating
 
     def transition(self, speed: float, cos: float = 1.0, sin: float = 0.0) -> Array:
         """Return A for a step that turns by an angle with this cosine and sine.
@@ -36,19 +44,26 @@ class Dynamics:
         It is affine in its arguments, which the stability proof relies on.
         """
         A = self._at_rest.copy()
-        A[X, SCALE] = A[Y, HEADING] = speed * self.dt
+        A[Y, HEADING] = speed * self.dt
+        A[X, SCALE] = speed * self.dt * self._has_wheels
         for first in self.states.pairs:
             decay = self.decay[first]
             A[first, first] = A[first + 1, first + 1] = decay * cos
             A[first, first + 1], A[first + 1, first] = decay * sin, -decay * sin
         return A
 
-    def process_noise(self, speed: float, *, turn_measured: bool) -> Array:
-        """Return Q. Where no sensor shows the turning, the tyres' grip limits it."""
-        lateral = abs(speed) * self.states.all[YAW_RATE].std
-        if turn_measured or lateral <= self._lateral_limit:
-            return np.asarray(self._steady + self._turning)
-        return np.asarray(self._steady + self._turning * (self._lateral_limit / lateral) ** 2)
+    def process_noise(self, speed: float, shown: frozenset[str]) -> Array:
+        """Return a new Q. What no sensor shows is limited by what is likely at this speed."""
+        turning = accelerating = 1.0
+        if Shown.TURNING not in shown:
+            turning = self.cornering_speed / max(abs(speed), self.cornering_speed)
+        if Shown.SPEED not in shown:
+            likely = max(abs(speed) / _SECONDS_TO_SPEED, _LEAST_ACCELERATION)
+            accelerating = min(1.0, likely / self.states.all[ACCELERATION].std)
+        if turning == accelerating == 1:
+            return np.array(self._usual)
+        varying = self._turning * turning**2 + self._accelerating * accelerating**2
+        return np.asarray(self._steady + varying)
 
     def _transition_at_rest(self) -> Array:
         A = np.diag(self.decay)
@@ -58,13 +73,13 @@ class Dynamics:
         A[HEADING, YAW_RATE] = self.dt * (1 + self.decay[YAW_RATE]) / 2
         return A
 
-    def _noise(self) -> tuple[Array, Array]:
+    def _noise(self) -> tuple[Array, Array, Array]:
         walks = np.square([state.walk for state in self.states.all]) * self.dt
         G = np.diag(np.sqrt(walks + self.states.typical_variance * (1 - np.square(self.decay))))
         # A rate changes evenly over the step, so half of the change reaches its integral.
         G[SPEED, ACCELERATION] = G[ACCELERATION, ACCELERATION] * self.dt / 2
         G[X] += G[SPEED] * self.dt / 2
         G[HEADING, YAW_RATE] = G[YAW_RATE, YAW_RATE] * self.dt / 2
-        turning = np.outer(G[:, YAW_RATE], G[:, YAW_RATE])
-        G[:, YAW_RATE] = 0
-        return G @ G.T, turning
+        turning, accelerating = (np.outer(G[:, i], G[:, i]) for i in (YAW_RATE, ACCELERATION))
+        G[:, [YAW_RATE, ACCELERATION]] = 0
+        return G @ G.T, turning, accelerating

@@ -48,14 +48,17 @@ class VehicleKind(Kind):
     # Where measures is unset, a sensor with one of these names, or else types, gives it.
     sensor_names: ClassVar[tuple[str, ...]] = ()
     message_types: ClassVar[tuple[str, ...]] = ()
+    # Failing both, a sensor with one of these names gives it.
+    spare_names: ClassVar[tuple[str, ...]] = ()
+    # Setting one of these parameters adds it to what the sensor gives.
+    implied_by: ClassVar[tuple[str, ...]] = ()
     # Those of the sensor's parameters that apply to some kinds only.
     options: ClassVar[tuple[str, ...]] = ()
+    shows: ClassVar[frozenset[str]] = frozenset()
     # The sign of its rows when the vehicle reverses.
     mirrored = 1.0
-    # Whether a sudden change in it is more likely motion than a fault.
-    follows_jumps = False
-    # Whether it shows how fast the wheels roll, or how fast the body turns.
-    shows_rolling = shows_turning = False
+    # Its equation holds only once the heading is known.
+    needs_heading = False
     lever_arm = 0j
     # The state that holds its slow error, if it has one.
     bias: int | None = None
@@ -82,6 +85,20 @@ class VehicleKind(Kind):
         self, belief: Belief, situation: Situation, miss: list[float], attempt: int
     ) -> tuple[Belief, Situation]:
         """Move the state to a sample: its first (attempt 0), or after a lock-out."""
+
+    def follows_jumps(self, situation: Situation) -> bool:
+        """Whether a sudden change in it is more likely motion than a fault."""
+        return False
+
+    def starts_gated(self, situation: Situation) -> bool:
+        """Whether other sensors have shown enough to test its first sample."""
+        return False
+
+    def prepare(
+        self, belief: Belief, situation: Situation, sample: Sample
+    ) -> tuple[Belief, Situation]:
+        """Take the heading from a sample, while that is not known."""
+        return belief, situation
 
     def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
         """Use an accepted sample to find the heading, while that is not known."""

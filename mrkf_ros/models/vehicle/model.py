@@ -23,6 +23,7 @@ from mrkf_ros.models.vehicle.plant import VehiclePlant
 from mrkf_ros.models.vehicle.proof import Proof
 from mrkf_ros.models.vehicle.route import route
 from mrkf_ros.models.vehicle.sensors import build_kinds, measurement_rows
+from mrkf_ros.models.vehicle.situation import Shown
 from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, States, X
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.quantities import state_indices
@@ -50,26 +51,26 @@ class VehicleModel(Model):
             raise MrkfError(
                 "sensors.names: the vehicle needs a position sensor. Check each sensor's measures."
             )
-        if not any(kind.shows_rolling for kind in self.kinds):
-            raise MrkfError("sensors.names: the vehicle needs a speed sensor.")
         self.bands = _bands(values["model.min_speed"], values["model.max_speed"])
         self.dynamics = Dynamics(values, states)
         self.states, self.fixed_states = states.names, states.fixed
         self.indices = state_indices(self.states)
         self.sensors = tuple(map(self._sensor, self._kinds_of))
-        wheels = (s for s in self.sensors if any(k.shows_rolling for k in self._kinds_of[s.name]))
+        wheels = (
+            s for s in self.sensors if any(Shown.ROLLING in k.shows for k in self._kinds_of[s.name])
+        )
         odometer = next((sensor.source for sensor in wheels), None)
         self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer)
         self._lay_out(_LONGEST_PERIOD)
 
     def systems(self) -> list[PeriodicSystem]:
-        dynamics, turns = self.dynamics, any(kind.shows_turning for kind in self.kinds)
+        dynamics, shown = self.dynamics, frozenset().union(*(kind.shows for kind in self.kinds))
         errors = tuple(state.error or state.name for state in dynamics.states.all)
         return [
             PeriodicSystem(
                 errors,
                 dynamics.transition(speed),
-                dynamics.process_noise(speed, turn_measured=turns),
+                dynamics.process_noise(speed, shown),
                 self._C_at(speed),
                 self.R,
                 self.present,
@@ -151,7 +152,8 @@ class VehicleModel(Model):
         return Band(certificate, gains.trace_bound, gains.method, envelope)
 
     def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
-        left, *others = {kind.lever_arm.imag for kind in self.kinds if "lever_arm" in kind.options}
+        left, *others = {kind.lever_arm.imag for kind in self.kinds if kind.is_position}
+        others += [k.lever_arm.imag for k in self.kinds if k.lever_arm.imag and not k.is_position]
         if not left or others or goal.constrained or goal.objective == "l2":
             return synthesise(system, goal)
         # An antenna off the centre line couples the two channels, and one LMI for both takes ten

@@ -18,33 +18,52 @@ PARAMETERS = (
               "Odometry, /tf, or this node (own). auto is wheel for an Odometry input, else own.",
               choices=("auto", "wheel", "tf", "own")),
     _live("position_noise", 0.15, "m/√s", 1e-3, 100,
-             "Motion that wheels and heading do not explain, such as slip."),
+          "Motion that wheels and heading do not explain, such as slip."),
     _live("heading_noise", 0.005, "rad/√s", 1e-5, 10,
-             "Turning that the yaw rate does not explain."),
+          "Turning that the yaw rate does not explain."),
     _live("speed_noise", 0.1, "m/s/√s", 1e-3, 100, "Sudden changes of speed."),
     _live("acceleration_std", 1.0, "m/s²", 1e-3, 100, "Typical acceleration."),
     _live("acceleration_time", 2.0, "s", 0.01, 1e3, "How long an acceleration lasts."),
     _live("yaw_rate_std", 0.3, "rad/s", 1e-3, 10, "Typical yaw rate."),
     _live("yaw_rate_time", 1.0, "s", 0.01, 1e3, "How long a yaw rate lasts."),
     _live("lateral_acceleration_std", 1.5, "m/s²", 1e-2, 100,
-             "Typical speed × yaw rate. Limits turning at speed when no sensor measures yaw rate."),
+          "Typical speed × yaw rate. Limits turning at speed when no sensor measures yaw rate."),
     _live("wheel_scale_std", 0.02, "", 1e-4, 0.5, "Typical relative error of the wheel speed."),
     _live("wheel_scale_time", 600.0, "s", 1, 1e5, "How long a wheel scale error lasts."),
     _live("gyro_bias_std", 0.005, "rad/s", 1e-5, 1, "Typical gyro bias."),
     _live("gyro_bias_time", 3000.0, "s", 1, 1e5, "How long a gyro bias lasts."),
     _live("gps_bias_share", 0.5, "", 0.001, 0.99,
-             "Share of the GPS variance R that is a slow bias and not white noise."),
+          "Share of the GPS variance R that is a slow bias and not white noise."),
     _live("gps_bias_time", 60.0, "s", 0.1, 1e4, "How long a GPS bias lasts."),
+    _live("heading_offset_std", 0.1, "rad", 1e-3, 1,
+          "Typical size of a heading sensor's offset that is not given. Motion also finds a far "
+          "larger one."),
+    _live("heading_offset_noise", 0.001, "rad/√s", 1e-5, 1, "How fast such an offset wanders."),
     _live("min_speed", 0.5, "m/s", 0.05, 100, "Lowest speed with periodic gains."),
     _live("max_speed", 40.0, "m/s", 0.1, 200, "Periodic gains reach at least this speed."),
     _live("standstill_speed", 0.01, "m/s", 0, 1,
-             "A wheel speed below this counts as not rolling. 0 turns standstill detection off."),
-    Parameter("sensors.NAME.measures", NAMES, None, "[position], or any of speed, yaw_rate (from "
-              "wheels) and gyro (yaw rate with a bias). Unset: from the name gps, wheel or "
-              "imu, or else from the type."),
-    Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to a "
-              "position sensor's antenna.", "m", live=True),
-    Parameter("sensors.NAME.mounting", NUMBERS, (0.0, 0.0, 0.0), "[roll, pitch, yaw] of an Imu in "
-              "base_link, as in a URDF. A CSV yaw rate is taken as already rotated.", "rad"),
+          "A wheel speed below this counts as not rolling. 0 turns standstill detection off."),
+    Parameter("sensors.NAME.measures", NAMES, None, "Any of position (which goes first), speed, "
+              "yaw_rate (from wheels), gyro (yaw rate with a bias), heading and velocity (east and "
+              "north). Unset: from the name gps, wheel or imu, or else from the type."),
+    Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to "
+              "the antenna that gives a position or a velocity.", "m", live=True),
+    Parameter("sensors.NAME.mounting", NUMBERS, (0.0, 0.0, 0.0), "[roll, pitch, yaw] of an Imu, or "
+              "of any quaternion's frame, in base_link, as in a URDF. CSV values are taken as "
+              "already rotated.", "rad"),
+    Parameter("sensors.NAME.heading_offset", NUMBER, None, "Added to a heading reading to give the "
+              "heading from east. Unset: 0.", "rad", -6.3, 6.3),
+    Parameter("sensors.NAME.learn_heading_offset", FLAG, None, "Whether motion corrects that "
+              "offset. Unset: true unless heading_offset is set."),
+    Parameter("sensors.NAME.wheel_radius", NUMBERS, None, "For wheel rates in rad/s, as in a "
+              "JointState: one radius, or [left, right]. Negative for a motor that counts "
+              "backwards.", "m"),
+    Parameter("sensors.NAME.wheel_track", NUMBER, None, "Distance between the left and right "
+              "wheels, which gives their yaw rate.", "m", 0.01, 100),
+    Parameter("sensors.NAME.wheelbase", NUMBER, None, "Distance between the axles, which gives a "
+              "steering angle's yaw rate.", "m", 0.01, 100),
+    Parameter("sensors.NAME.left_joints", NAMES, None, "A JointState's left wheels. Unset: the "
+              "joints named left, other than for steering."),
+    Parameter("sensors.NAME.right_joints", NAMES, None, "Its right wheels, likewise."),
 )
 # fmt: on

@@ -12,18 +12,17 @@ from mrkf_ros.models.plant import Belief, Input, Plant
 from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.kind import Sample, VehicleKind
 from mrkf_ros.models.vehicle.motion import Motion, published
-from mrkf_ros.models.vehicle.search import Search
+from mrkf_ros.models.vehicle.search import Search, heading_doubt
 from mrkf_ros.models.vehicle.sensors import measurement_rows
 from mrkf_ros.models.vehicle.situation import (
     ANY_RATE,
     ANYWHERE,
-    LOST_HEADING,
     UNCALIBRATED_GYRO,
+    Shown,
     Situation,
     forgotten,
-    heading_lost,
 )
-from mrkf_ros.models.vehicle.standstill import Standstill
+from mrkf_ros.models.vehicle.standstill import Standstill, steps_of_validity
 from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SPEED, YAW_RATE, X, Y
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
@@ -54,11 +53,15 @@ class VehiclePlant(Plant[Situation]):
         self._rows = [channel.rows for channel in channels]
         self._min_speed: float = values["model.min_speed"]
         self._standstill_speed: float = values["model.standstill_speed"]
-        self._turn_measured = any(kind.shows_turning for kind in kinds)
+        self._validity = [steps_of_validity(channel, dynamics.dt) for channel in channels]
         self._motion = Motion(dynamics)
-        self._search = Search(dynamics, turn_measured=self._turn_measured)
+        self._search = Search(dynamics)
         self._standstill = Standstill(channels, kinds, dynamics.dt, self._standstill_speed)
         self._C = [measurement_rows((kind,), 0.0, self._states) for kind in kinds]
+        self._C_per_speed = [
+            slope if (slope := measurement_rows((kind,), 1.0, self._states) - C).any() else None
+            for kind, C in zip(kinds, self._C, strict=True)
+        ]
         self._longest_arm = max(abs(kind.lever_arm) for kind in kinds)
         self._lay_out(channels, bands)
 
@@ -70,10 +73,12 @@ class VehiclePlant(Plant[Situation]):
             np.array([state.mirrored for state in self._states.all]),
             np.array([kind.mirrored for kind in self._kinds for _ in kind.quantities]),
         )
-        # A lever arm breaks the mirror symmetry, so reversing then has no periodic gains.
+        # A lever arm breaks the mirror symmetry, so reversing then has no periodic gains. Nor has
+        # it where it may be a heading that is off by half a turn.
+        told = any(Shown.ROLLING in kind.shows or kind.is_angle for kind in self._kinds)
         self.tables = [
             GainTable(channels, band, Tolerance(least, most, POSE), direction)
-            for direction in ((None,) if self._longest_arm else (None, mirror))
+            for direction in ((None,) if self._longest_arm or not told else (None, mirror))
             for band in bands
         ]
         forwards = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in bands if b.envelope]
@@ -86,7 +91,9 @@ class VehiclePlant(Plant[Situation]):
         # A start at rest shows a gyro's bias directly, so it may be much larger than usual.
         for bias in self._states.gyro_biases:
             variances[bias] = max(variances[bias], UNCALIBRATED_GYRO)
-        return Belief([0.0] * len(variances), np.diag(variances)), Situation()
+        return Belief([0.0] * len(variances), np.diag(variances)), Situation(
+            fresh=(0,) * len(self._kinds)
+        )
 
     def band(self, x: list[float], memory: Situation, previous: int | None) -> int | None:
         if memory.alignment is not None or memory.rest.still:
@@ -112,9 +119,13 @@ class VehiclePlant(Plant[Situation]):
     def compare(
         self, x: list[float], memory: Situation, u: Input, readings: Readings, channel: int
     ) -> tuple[Array, Array]:
+        kind, C, slope = self._kinds[channel], self._C[channel], self._C_per_speed[channel]
+        if memory.alignment is not None and kind.needs_heading:
+            return np.zeros(len(C)), 0 * C
         rotation = 1 if memory.alignment is None else memory.alignment.rotation
         y, offset = readings.y[self._rows[channel]], readings.offsets[channel]
-        return np.array(self._kinds[channel].innovation(x, y, offset, rotation)), self._C[channel]
+        innovation = np.array(kind.innovation(x, y, offset, rotation))
+        return innovation, C if slope is None else C + x[SPEED] * slope
 
     def correct(self, x: list[float], error: list[float]) -> list[float]:
         return self._motion.corrected(x, error)
@@ -124,16 +135,14 @@ class VehiclePlant(Plant[Situation]):
         turn = x[YAW_RATE] * dynamics.dt
         speed = x[SPEED] if memory.alignment is None else 0.0
         A = dynamics.transition(speed, math.cos(turn), math.sin(turn))
-        Q = dynamics.process_noise(x[SPEED], turn_measured=self._turn_measured)
+        Q = dynamics.process_noise(x[SPEED], memory.shown)
         if memory.rest.still:
             fixed = slice(X, HEADING + 1 if memory.rest.parked else HEADING)
             Q[fixed, :] = Q[:, fixed] = 0
         after = Belief(self._motion.predict(x), A.dot(belief.P).dot(A.T) + Q)
         if memory.alignment is None:
-            return after, memory
-        return after, memory._replace(
-            alignment=self._search.wander(belief, after, memory.alignment)
-        )
+            return self._search.face_forwards(after, memory)
+        return self._search.wander(belief, after, memory, memory.alignment)
 
     def acquire(
         self, belief: Belief, memory: Situation, channel: int, innovation: Array, attempt: int
@@ -143,12 +152,14 @@ class VehiclePlant(Plant[Situation]):
     def before_update(
         self, belief: Belief, memory: Situation, readings: Readings
     ) -> tuple[Belief, Situation]:
-        if belief.P[HEADING, HEADING] > LOST_HEADING and any(
-            self._kinds[channel].from_receiver for channel in readings.offsets
-        ):
-            belief, memory = heading_lost(belief, memory, self._states)
-        if (rest := self._standstill.update(memory.rest, belief, readings)) != memory.rest:
-            memory = memory._replace(rest=rest)
+        if any(self._kinds[channel].from_receiver for channel in readings.offsets):
+            belief, memory = self._search.check(belief, memory)
+        fresh = [max(0, steps - 1) for steps in memory.fresh]
+        for channel in readings.offsets:
+            fresh[channel] = self._validity[channel]
+        shows = (kind.shows for kind, steps in zip(self._kinds, fresh, strict=True) if steps)
+        rest = self._standstill.update(memory.rest, belief, readings)
+        memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=frozenset().union(*shows))
         if not rest.still:
             return belief, memory
         x, P = belief.x.copy(), belief.P.copy()
@@ -156,27 +167,40 @@ class VehiclePlant(Plant[Situation]):
             x[state] = P[state, :] = P[:, state] = 0.0
         return Belief(x, P), memory
 
-    def after_update(
+    def before_sample(
+        self, belief: Belief, memory: Situation, channel: int, readings: Readings
+    ) -> tuple[Belief, Situation]:
+        if memory.alignment is None:
+            return belief, memory
+        return self._kinds[channel].prepare(belief, memory, self._sample(channel, readings))
+
+    def after_sample(
         self, belief: Belief, memory: Situation, channel: int, readings: Readings
     ) -> tuple[Belief, Situation]:
         kind = self._kinds[channel]
         if memory.alignment is None or not kind.from_receiver:
             return belief, memory
+        memory = kind.inform(belief, memory, self._sample(channel, readings))
+        return self._search.conclude(belief, memory)
+
+    def _sample(self, channel: int, readings: Readings) -> Sample:
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)
-        memory = kind.inform(belief, memory, Sample(y, readings.offsets[channel], noise))
-        return self._search.conclude(belief, memory, kind)
+        return Sample(y, readings.offsets[channel], noise)
 
     def extra_noise(self, memory: Situation, channel: int) -> float:
         return 0.0 if memory.alignment is None else abs(self._kinds[channel].lever_arm) ** 2
 
-    def follows_jumps(self, channel: int) -> bool:
-        return self._kinds[channel].follows_jumps
+    def follows_jumps(self, memory: Situation, channel: int) -> bool:
+        return self._kinds[channel].follows_jumps(memory)
+
+    def starts_gated(self, memory: Situation, channel: int) -> bool:
+        return self._kinds[channel].starts_gated(memory)
 
     def is_moving(self, x: list[float]) -> bool:
         return abs(x[SPEED]) >= self._min_speed
 
-    def mode(self, memory: Situation) -> str:
-        if memory.alignment is not None:
+    def mode(self, belief: Belief, memory: Situation) -> str:
+        if memory.alignment is not None and heading_doubt(belief, memory) is None:
             return "heading unknown"
         return "standstill" if memory.rest.still else "exact"
 
@@ -189,7 +213,7 @@ class VehiclePlant(Plant[Situation]):
             # Others would read a variance of 0 as perfect, or as missing.
             P[_RATES, _RATES] += self._standstill_speed**2
         if memory.alignment is not None:
-            P[HEADING, HEADING] = _ANY_HEADING
+            P[HEADING, HEADING] = heading_doubt(belief, memory) or _ANY_HEADING
             P[[X, Y], [X, Y]] += self._longest_arm**2 / 2
         return P
 
@@ -200,4 +224,4 @@ class VehiclePlant(Plant[Situation]):
         to_vehicle = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         x, P = forgotten(belief, self._states, [*self._states.places, HEADING])
         x[POSE], P[POSE, POSE] = pose, to_vehicle @ covariance @ to_vehicle.T
-        return Belief(x, P), memory._replace(alignment=None)
+        return Belief(x, P), memory.with_heading()

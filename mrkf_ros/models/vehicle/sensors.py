@@ -22,9 +22,12 @@ def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKin
         raise MrkfError(
             f"{key}.mounting is {list(values[f'{key}.mounting'])}. Give radians, not degrees."
         )
-    arm = sized(values, f"{key}.lever_arm", 2)
-    if any(arm) and not any("lever_arm" in kind.options for kind in classes):
-        raise MrkfError(f"{key}.lever_arm applies to a position sensor only. Remove it.")
+    sized(values, f"{key}.lever_arm", 2)
+    for option in dict.fromkeys(option for kind in KINDS for option in kind.options):
+        is_set = values[f"{key}.{option}"] not in (None, (0.0, 0.0))
+        if is_set and not any(option in kind.options for kind in classes):
+            users = " or ".join(kind.name for kind in KINDS if option in kind.options)
+            raise MrkfError(f"{key}.{option} applies to a {users} sensor only. Remove it.")
     variances = np.ravel(required(values, f"{key}.R")).tolist()
     if len(variances) != len(classes) or min(variances) <= 0:
         names = ", ".join(kind.name for kind in classes)
@@ -45,11 +48,13 @@ def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
     if unknown := [name for name in measures if name not in _BY_NAME]:
         hint = did_you_mean(unknown[0], _BY_NAME) or f" Give any of {', '.join(_BY_NAME)}."
         raise MrkfError(f"{key}.measures holds {unknown[0]}, which is not known.{hint}")
-    classes = (
-        [_BY_NAME[name] for name in measures]
-        or [kind for kind in KINDS if sensor in kind.sensor_names]
+    usual = (
+        [kind for kind in KINDS if sensor in kind.sensor_names]
         or [kind for kind in KINDS if type_of(values, key) in kind.message_types]
+        or [kind for kind in KINDS if sensor in kind.spare_names]
     )
+    implied = [kind for kind in KINDS if any(values[f"{key}.{name}"] for name in kind.implied_by)]
+    classes = [_BY_NAME[name] for name in measures] or usual + implied
     if not classes:
         raise MrkfError(f"Set {key}.measures to any of {', '.join(_BY_NAME)}.")
     if any(kind.takes_fix for kind in classes[1:]):

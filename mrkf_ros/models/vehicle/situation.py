@@ -6,12 +6,15 @@ from typing import NamedTuple
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.plant import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.states import HEADING, States, X, Y
+from mrkf_ros.models.vehicle.course import Course, Track
+from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X, Y
 
 # Variances so large that the next sample alone decides.
 ANYWHERE, ANY_RATE = 1e8, 20.0**2
 # Heading variances: one that the filter can linearise about, and one that it cannot.
 USABLE_HEADING, LOST_HEADING = 0.3**2, 1.0
+# Two values that differ by more standard deviations than this are not the same thing.
+COMPATIBLE = 3.0
 # The bias of a MEMS gyro as it comes from the factory is about a degree a second.
 UNCALIBRATED_GYRO = 0.02**2
 
@@ -27,11 +30,33 @@ class Rest(NamedTuple):
     creep: float = 0.0
 
 
+class Shown:
+    """What a kind of measurement shows."""
+
+    ROLLING, SPEED, TURNING, YAW_RATE = "rolling", "speed", "turning", "yaw rate"
+
+
 class Situation(NamedTuple):
-    """`alignment` is None once the heading is known."""
+    """`alignment` is None once motion, or a sensor with a known offset, has given the heading.
+
+    Until then `course` follows the fixes if no wheels do, and `compass` is the offset state of a
+    heading sensor that is believed meanwhile. `receiver` is the bias state of the last fix used.
+    `fresh` counts down the steps for which each channel still adds to `shown`.
+    `forwards` counts the seconds driven forwards less those in reverse, while that is a guess.
+    """
 
     alignment: Alignment | None = Alignment()
     rest: Rest = Rest()
+    course: Course | None = None
+    compass: int | None = None
+    receiver: int | None = None
+    fresh: tuple[int, ...] = ()
+    shown: frozenset[str] = frozenset()
+    forwards: float | None = None
+
+    def with_heading(self) -> "Situation":
+        """Return it with the search for the heading ended."""
+        return self._replace(alignment=None, course=None, compass=None, forwards=None)
 
 
 def scaled(P: Array, state: int, factor: float) -> None:
@@ -52,12 +77,21 @@ def forgotten(belief: Belief, states: States, indices: Iterable[int]) -> Belief:
 def heading_lost(belief: Belief, situation: Situation, states: States) -> tuple[Belief, Situation]:
     """Start to find the heading anew."""
     P = without_heading(belief.P, states)
-    return Belief(belief.x, P), situation._replace(alignment=Alignment())
+    lost = situation._replace(alignment=Alignment(), course=None, compass=None)
+    return Belief(belief.x, P), lost
 
 
-def without_heading(P: Array, states: States) -> Array:
-    """Return P with no heading, and a round position error that nothing else explains."""
+def without_heading(P: Array, states: States, *, by_compass: bool = False) -> Array:
+    """Return P with a round position error that nothing else explains, and no heading."""
     P = P * states.same_side
-    P[HEADING, :] = P[:, HEADING] = 0.0
+    if not by_compass:
+        P[HEADING, :] = P[:, HEADING] = 0.0
     P[X, X] = P[Y, Y] = max(P[X, X], P[Y, Y])
     return P
+
+
+def course_of(belief: Belief, situation: Situation) -> Course:
+    """Return the course so far, or one that starts here in any direction."""
+    x, P = belief
+    anywhere = Track(complex(x[X], x[Y]), 0j, P[X, X], 0.0, x[SPEED] ** 2 + P[SPEED, SPEED])
+    return situation.course or Course.starting(anywhere)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mrkf_ros.models.plant import Belief
 from mrkf_ros.models.vehicle.kind import VehicleKind
-from mrkf_ros.models.vehicle.situation import Rest
+from mrkf_ros.models.vehicle.situation import Rest, Shown
 from mrkf_ros.models.vehicle.states import SPEED
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
@@ -20,6 +20,11 @@ _AVERAGING_SECONDS = 1.0
 _INTERVALS = 3
 
 
+def steps_of_validity(channel: Channel, dt: float) -> int:
+    """Return for how many steps after a sample the channel counts as heard."""
+    return 1 + math.ceil(_INTERVALS / (channel.sensor.rate * dt))
+
+
 class Standstill:
     """Still means that the wheels read 0. Parked means that no yaw rate shows a turn either."""
 
@@ -29,9 +34,9 @@ class Standstill:
         self._kinds, self._threshold = kinds, threshold
         self._rows = [channel.rows.start for channel in channels]
         self._R = [float(channel.R[0, 0]) / channel.samples for channel in channels]
-        self._patience = [1 + math.ceil(_INTERVALS / (c.sensor.rate * dt)) for c in channels]
+        self._patience = [steps_of_validity(channel, dt) for channel in channels]
         self._smoothing = min(1.0, dt / _AVERAGING_SECONDS)
-        self._turn_measured = any(kind.shows_turning for kind in kinds)
+        self._turn_measured = any(Shown.TURNING in kind.shows for kind in kinds)
 
     def update(self, rest: Rest, belief: Belief, readings: Readings) -> Rest:
         """Return the state of rest after a step's readings."""
@@ -40,13 +45,13 @@ class Standstill:
         rolling, quiet = [], []
         for channel in readings.offsets:
             kind, value = self._kinds[channel], readings.y[self._rows[channel]]
-            if kind.shows_rolling:
+            if Shown.ROLLING in kind.shows:
                 rolling.append(abs(value) >= threshold)
                 still = self._patience[channel]
-            elif kind.shows_turning and kind.bias is None:
+            elif Shown.YAW_RATE in kind.shows and kind.bias is None:
                 quiet.append(abs(value) < threshold)
                 parked = self._patience[channel]
-            elif kind.shows_turning and kind.bias is not None:
+            elif Shown.YAW_RATE in kind.shows and kind.bias is not None:
                 turn, doubt = value - x[kind.bias], P[kind.bias, kind.bias]
                 creep += self._smoothing * (turn - creep)
                 noise_of_mean = self._R[channel] * self._smoothing / (2 - self._smoothing)

@@ -60,7 +60,7 @@ class States:
         self._claimed: set[str] = set()
         self.add_pair("gps_bias", 1.0, values["model.gps_bias_time"])
         self.fixed = len(self.all)
-        self.gyro_biases = [self.names.index("gyro_bias")]
+        self.gyro_biases: list[int] = []
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,6 +73,10 @@ class States:
             return None
         self._claimed.add(name)
         return self.names.index(name)
+
+    def is_claimed(self, name: str) -> bool:
+        """Whether any sensor has that error."""
+        return name in self._claimed
 
     def add(self, state: State) -> int:
         """Append a state, and return its index."""

@@ -4,14 +4,8 @@ from collections.abc import Sequence
 
 from mrkf_ros.models.vehicle.kind import Setup
 from mrkf_ros.models.vehicle.kinds.yaw_rate import YawRate
-from mrkf_ros.models.vehicle.states import (
-    YAW_RATE,
-)
-from mrkf_ros.sensors.fields import (
-    IMU,
-    ODOMETRY,
-    TWIST_STAMPED,
-)
+from mrkf_ros.models.vehicle.states import YAW_RATE
+from mrkf_ros.sensors.fields import IMU, ODOMETRY, TWIST_STAMPED
 
 
 class Gyro(YawRate):
@@ -20,15 +14,16 @@ class Gyro(YawRate):
     name = "gyro"
     sensor_names = ("imu",)
     message_types = (IMU,)
+    implied_by = options = ()
+    when_absent = "for an Imu with orientation alone, set it to [heading]"
     bias: int
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         states = setup.states
-        like_the_first = states.all[states.gyro_biases[0]]._replace(name=f"{setup.sensor}_bias")
-        self.bias = states.claim("gyro_bias") or states.add(like_the_first)
-        if self.bias not in states.gyro_biases:
-            states.gyro_biases.append(self.bias)
+        own = states.all[states.names.index("gyro_bias")]._replace(name=f"{setup.sensor}_bias")
+        self.bias = states.claim("gyro_bias") or states.add(own)
+        states.gyro_biases.append(self.bias)
 
     def published_as(self) -> list[str]:
         return [IMU, TWIST_STAMPED, ODOMETRY]

@@ -12,31 +12,18 @@ from mrkf_ros.models.vehicle.situation import (
     ANYWHERE,
     UNCALIBRATED_GYRO,
     USABLE_HEADING,
+    Shown,
     Situation,
+    course_of,
     heading_lost,
 )
-from mrkf_ros.models.vehicle.states import (
-    HEADING,
-    SCALE,
-    SPEED,
-    X,
-    Y,
-)
+from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, X, Y
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
-from mrkf_ros.sensors.fields import (
-    FIX,
-    FIXES,
-    GPS_FIX,
-    ODOMETRY,
-    POINT_STAMPED,
-    POSES,
-)
+from mrkf_ros.sensors.fields import FIX, FIXES, GPS_FIX, ODOMETRY, POINT_STAMPED, POSES
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
 # Keeps centimetre fixes from aligning on a few centimetres of slip.
 _ALIGNMENT_FLOOR = 0.1**2
-# With a speed less certain than this, the path between two fixes is not known.
-_USABLE_SPEED = 2.0**2
 # After a lock-out the scale may be twice its typical size off.
 _SCALE_DOUBT = 2.0**2
 
@@ -102,6 +89,9 @@ class Position(VehicleKind):
     ) -> tuple[Belief, Situation]:
         states, shift = self.setup.states, complex(*miss) * cmath.rect(1, belief.x[HEADING])
         belief = moved(moved(belief, X, shift.real, ANYWHERE), Y, shift.imag, ANYWHERE)
+        situation = situation._replace(receiver=self.bias)
+        if attempt and self.follows_jumps(situation):
+            return heading_lost(moved(belief, SPEED, 0.0), situation, states)
         if situation.rest.parked and situation.alignment is None:
             return belief, situation
         if attempt > 1 or situation.alignment is not None:
@@ -114,9 +104,20 @@ class Position(VehicleKind):
                 belief.P[bias, bias] += UNCALIBRATED_GYRO
         return belief, situation
 
+    def follows_jumps(self, situation: Situation) -> bool:
+        return Shown.SPEED not in situation.shown
+
+    def starts_gated(self, situation: Situation) -> bool:
+        return situation.receiver is not None
+
     def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
-        x, known = belief.x, belief.P[SPEED, SPEED] < _USABLE_SPEED
+        x, fix, so_far = belief.x, complex(*sample.y), situation.alignment or Alignment()
+        variance = self.setup.variance * sample.noise
+        if Shown.ROLLING not in situation.shown:
+            white = variance - self.setup.states.typical_variance[self.bias]
+            course = course_of(belief, situation).observed(fix, white, 1.0, sample.offset)
+            # The path that led here is not known.
+            situation, so_far = situation._replace(course=course), so_far.anew()
         antenna = point_at(x, self.lever_arm, sample.offset) * cmath.rect(1, x[HEADING])
-        variance = self.setup.variance * sample.noise + _ALIGNMENT_FLOOR
-        so_far = situation.alignment if known and situation.alignment else Alignment()
-        return situation._replace(alignment=so_far.with_fix(antenna, complex(*sample.y), variance))
+        alignment = so_far.with_fix(antenna, fix, variance + _ALIGNMENT_FLOOR)
+        return situation._replace(alignment=alignment, receiver=self.bias)

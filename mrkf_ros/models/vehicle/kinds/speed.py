@@ -4,22 +4,12 @@ import math
 from collections.abc import Sequence
 
 from mrkf_ros.models.plant import Belief
-from mrkf_ros.models.vehicle.kind import VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import (
-    Situation,
-    scaled,
-)
-from mrkf_ros.models.vehicle.states import (
-    ACCELERATION,
-    SCALE,
-    SPEED,
-)
+from mrkf_ros.models.vehicle import wheels
+from mrkf_ros.models.vehicle.kind import Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.situation import Shown, Situation, scaled
+from mrkf_ros.models.vehicle.states import ACCELERATION, SCALE, SPEED
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
-from mrkf_ros.sensors.fields import (
-    ODOMETRY,
-    TWIST_STAMPED,
-    TWISTS,
-)
+from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
 
@@ -29,19 +19,27 @@ class Speed(VehicleKind):
     name = "speed"
     quantities = ("vx",)
     sensor_names = ("wheel",)
-    message_types = tuple(TWISTS)
+    message_types = (*TWISTS, JOINT_STATE, *wheels.ACKERMANN)
     # Nothing on wheels goes faster.
     largest = 300.0
-    follows_jumps = shows_rolling = True
+    shows = frozenset({Shown.ROLLING, Shown.SPEED})
+    options = ("wheel_radius", "left_joints", "right_joints")
+    when_absent = wheels.WHEN_ABSENT
     mirrored = -1.0
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        setup.states.claim("wheel_scale")
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in TWISTS:
             return at_paths(message_type, f"{TWISTS[message_type][0]}linear.x")
-        return None
+        if message_type == JOINT_STATE:
+            return wheels.from_joints(self.setup, 0.5, 0.5)
+        return wheels.driven_speed(message_type) if message_type in wheels.ACKERMANN else None
 
     def columns(self) -> list[Columns]:
-        return [Columns((COLUMNS_OF["vx"],))]
+        return [Columns((COLUMNS_OF["vx"],)), wheels.from_sides(self.setup, 0.5, 0.5)]
 
     def published_as(self) -> list[str]:
         return [TWIST_STAMPED, ODOMETRY]
@@ -57,6 +55,9 @@ class Speed(VehicleKind):
     def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
         # Encoders at rest count nothing, and so have no noise.
         return (truth[SPEED] / truth[SCALE] + noise[0] * bool(truth[SPEED]),)
+
+    def follows_jumps(self, situation: Situation) -> bool:
+        return True
 
     def acquire(
         self, belief: Belief, situation: Situation, miss: list[float], attempt: int

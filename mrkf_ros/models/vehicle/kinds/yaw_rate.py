@@ -1,20 +1,18 @@
 """A yaw rate without bias, as wheels give it: y = yaw rate."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import (
-    Situation,
-)
-from mrkf_ros.models.vehicle.states import (
-    SPEED,
-    YAW_RATE,
-)
+from mrkf_ros.models.vehicle.situation import Shown, Situation
+from mrkf_ros.models.vehicle.states import SPEED, YAW_RATE
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.fields import (
     IMU,
+    JOINT_STATE,
+    NOT_PROVIDED,
     ODOMETRY,
     TWIST_STAMPED,
     TWISTS,
@@ -30,20 +28,37 @@ class YawRate(VehicleKind):
 
     name = "yaw_rate"
     quantities = ("yaw_rate",)
-    options = ("mounting",)
+    implied_by: ClassVar[tuple[str, ...]] = ("wheel_track", "wheelbase")
+    options: ClassVar[tuple[str, ...]] = (
+        "wheel_radius",
+        "left_joints",
+        "right_joints",
+        *implied_by,
+    )
     # Beyond the range of MEMS gyros, which ends at 2,000° a second.
     largest = 50.0
-    follows_jumps = shows_turning = True
+    shows = frozenset({Shown.TURNING, Shown.YAW_RATE})
+    when_absent = wheels.WHEN_ABSENT
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in TWISTS:
             return at_paths(message_type, f"{TWISTS[message_type][0]}angular.z")
         if message_type == IMU:
             return _about_up(up_axis(self.setup.option("mounting")))
-        return None
+        if message_type == JOINT_STATE:
+            track = wheels.length(self.setup, "wheel_track")
+            return wheels.from_joints(self.setup, -1 / track, 1 / track)
+        return (
+            wheels.steered(self.setup, message_type) if message_type in wheels.ACKERMANN else None
+        )
 
     def columns(self) -> list[Columns]:
-        return [Columns((COLUMNS_OF["yaw_rate"],))]
+        choices = [Columns((COLUMNS_OF["yaw_rate"],))]
+        if track := self.setup.option("wheel_track"):
+            choices.append(wheels.from_sides(self.setup, -1 / track, 1 / track))
+        if wheelbase := self.setup.option("wheelbase"):
+            choices.append(wheels.from_steering(wheelbase))
+        return choices
 
     def published_as(self) -> list[str]:
         return [TWIST_STAMPED, ODOMETRY, IMU]
@@ -59,6 +74,9 @@ class YawRate(VehicleKind):
     def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
         return (truth[YAW_RATE] + noise[0] * bool(truth[SPEED]),)
 
+    def follows_jumps(self, situation: Situation) -> bool:
+        return True
+
     def acquire(
         self, belief: Belief, situation: Situation, miss: list[float], attempt: int
     ) -> tuple[Belief, Situation]:
@@ -70,6 +88,8 @@ def _about_up(shares: dict[str, float]) -> Carrier:
     terms = [(getter(f"angular_velocity.{axis}"), share) for axis, share in shares.items()]
 
     def read(message: Any) -> Sequence[float] | None:
+        if message.angular_velocity_covariance[0] == NOT_PROVIDED:
+            return None
         return (sum([rate(message) * share for rate, share in terms]),)
 
     def write(message: Any, values: Sequence[float]) -> None:

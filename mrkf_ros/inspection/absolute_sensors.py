@@ -1,0 +1,115 @@
+"""Settings for fixes, velocities and headings. The last two are tested against the fixes."""
+
+import math
+
+import numpy as np
+
+from mrkf_ros.geodesy import MapFrame
+from mrkf_ros.inspection.calibration import Series, chords, white_variance
+from mrkf_ros.inspection.choice import good_fixes
+from mrkf_ros.inspection.config_text import Entries, rounded
+from mrkf_ros.inspection.motion_sensors import series_of
+from mrkf_ros.inspection.survey import Stream
+from mrkf_ros.sensors.measurement import STATUS_UNKNOWN
+
+# RTK is no better, and differences between samples miss slow errors.
+_LEAST_GPS, _LEAST_VELOCITY, _LEAST_HEADING = 0.02**2, 0.1**2, 0.01**2
+# A plain receiver's error. It may smooth its fixes, and so hide a bias of that size.
+_USUAL_GPS = 1.5**2
+# In m². Larger reported variances stand for "unknown".
+_LARGEST_CLAIM = 1e6
+# A velocity whose sum misses more than this share of the fixes' travel is something else.
+_MOST_MISS = 0.4
+# Fewer stretches of travel do not test a heading.
+_FEWEST_CHORDS = 5
+# A chord counts once it is this many times the fixes' noise, so its direction is good to 0.1 rad.
+_CHORD_SIGMAS = 14.0
+# In rad: a reading that scatters more about the direction of travel is no heading.
+_MOST_SCATTER = 0.3
+# In rad: declination and a crooked mounting stay within this.
+_USUAL_OFFSET = 0.35
+
+
+def fixes_of(gps: Stream) -> Series:
+    """Return the usable fixes in metres."""
+    good = good_fixes(gps) & (np.diff(gps.times, prepend=-math.inf) > 0)
+    places = gps.values["position"][good, :2].tolist()
+    frame = MapFrame(*places[0])
+    return Series(gps.times[good], np.array([complex(*frame.project(*place)) for place in places]))
+
+
+def position_entries(gps: Stream, scatter: float) -> Entries:
+    """Return a receiver's settings, given how its fixes scatter about the path."""
+    status, reported = gps.values["position"][good_fixes(gps), 3:].T
+    reported = reported[(reported > 0) & (reported < _LARGEST_CLAIM)]
+    claim = float(np.median(reported)) if reported.size else 0.0
+    # The fit absorbs slow bias, which is taken to be as large as the scatter.
+    variance = max(2 * scatter, claim or _USUAL_GPS, _LEAST_GPS)
+    basis = f"m²; scatter {rounded(scatter):g}" + f", the receiver reports {claim:.2g}" * bool(
+        claim
+    )
+    entries: Entries = {
+        "R": (rounded(variance), basis),
+        "lever_arm": ([0.0, 0.0], "m from base_link to the antenna: forward, left. Measure it"),
+    }
+    if (status == STATUS_UNKNOWN).mean() > 0.5:
+        entries["accept_unknown_status"] = (True, "the driver never sets the status")
+    return entries
+
+
+def velocity_entries(stream: Stream, fixes: Series) -> Entries | None:
+    """Return the settings of a velocity in east and north, if the fixes show that it is one."""
+    velocity = Series(stream.times, stream.values["velocity"] @ [1, 1j]).finite()
+    times, travel = chords(fixes)
+    if not velocity.values.imag.any() or not travel.any():
+        return None
+    miss = np.abs(np.diff(velocity.integral_at(times)) - travel)
+    if np.median(miss / np.maximum(np.abs(travel), np.abs(travel).mean())) > _MOST_MISS:
+        return None
+    variance = max(white_variance(velocity.values), _LEAST_VELOCITY)
+    return {"R": (rounded(variance), "(m/s)², from the scatter of the samples")}
+
+
+def heading_entries(
+    stream: Stream, fixes: Series, variance: float, *, needs_proof: bool
+) -> Entries | None:
+    """Return a heading's settings. With `needs_proof`, motion must show that it knows north."""
+    raw = series_of(stream, "heading")
+    noise = max(white_variance(np.unwrap(raw.values)), _LEAST_HEADING)
+    times, travel = chords(fixes, _CHORD_SIGMAS * math.sqrt(variance))
+    if len(travel) < _FEWEST_CHORDS:
+        untested = "rad²; too little travel to test its sign and offset"
+        return None if needs_proof else {"R": (rounded(noise), untested)}
+    fits = []
+    for scale in (1.0, -1.0, math.pi / 180, -math.pi / 180):
+        pointing = Series(raw.times, np.exp(1j * scale * raw.values))
+        turns = travel * np.diff(pointing.integral_at(times)).conj()
+        # Doubled angles make reversing count as driving forwards.
+        axis = np.angle(np.exp(2j * np.angle(turns)).sum()) / 2
+        offset = (
+            axis
+            if np.cos(np.angle(turns) - axis).sum() > 0
+            else axis - math.copysign(math.pi, axis)
+        )
+        misses = np.angle(np.exp(2j * (np.angle(turns) - offset))) / 2
+        fits.append((float(np.sqrt(np.mean(misses**2))), scale, float(offset)))
+    # On a straight road all fit, and the plainest reading is kept.
+    least = min(scatter for scatter, _, _ in fits)
+    scatter, scale, offset = next(fit for fit in fits if fit[0] < 1.5 * least + 0.02)
+    # A yaw that is only integrated starts anywhere. One that knows north counts from an axis.
+    off_axis = abs(math.remainder(offset, math.pi / 2 if scale < 0 else math.tau))
+    if scatter > _MOST_SCATTER or (needs_proof and off_axis > _USUAL_OFFSET):
+        return None
+    # What the fixes' own noise does not explain lasts about as long as a chord.
+    slow = (
+        max(0.0, scatter**2 - 2 / _CHORD_SIGMAS**2) * stream.rate * float(np.median(np.diff(times)))
+    )
+    noise = max(white_variance(np.unwrap(scale * raw.values)), _LEAST_HEADING)
+    entries: Entries = {
+        "R": (rounded(noise + slow), f"rad²; it is {scatter:.2g} rad off the direction of travel"),
+        "heading_offset": (round(offset, 3), "rad, by the direction of travel"),
+        "learn_heading_offset": (True, ""),
+    }
+    if scale != 1:
+        entries["scale"] = (rounded(scale, 6), "to radians counter-clockwise")
+    return entries

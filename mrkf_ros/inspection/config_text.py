@@ -1,0 +1,38 @@
+"""Writes parameters as YAML, with a comment beside each."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+# A parameter's value, and the comment beside it.
+Entries = dict[str, tuple[Any, str]]
+
+
+def rounded(value: float, digits: int = 2) -> float:
+    """Return a figure with no more digits than its estimate deserves."""
+    return float(f"{value:.{digits}g}")
+
+
+def as_yaml(entries: Entries) -> str:
+    """Return the text of a config."""
+    lines = [
+        "# Written by mrkf inspect. docs/parameters.md lists every setting.",
+        "/**:",
+        "  ros__parameters:",
+    ]
+    section: list[str] = []
+    for key, (value, comment) in entries.items():
+        *parents, name = key.split(".")
+        for depth, parent in enumerate(parents):
+            if section[: depth + 1] != parents[: depth + 1]:
+                lines.append(f"{'  ' * (depth + 2)}{parent}:")
+        section = parents
+        text = (
+            np.format_float_positional(value, trim="0")
+            if isinstance(value, float)
+            else json.dumps(value)
+        )
+        line = f"{'  ' * (len(parents) + 2)}{name}: {text}"
+        lines.append(f"{line:<42} # {' '.join(comment.split())}" if comment else line)
+    return "\n".join(lines) + "\n"
