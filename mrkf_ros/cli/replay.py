@@ -1,6 +1,7 @@
 """Run a recording through the estimator. Needs no ROS."""
 
 import argparse
+import json
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from mrkf_ros.recordings.recording import open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
 from mrkf_ros.reports.log import RunLog
 from mrkf_ros.reports.reference import read_reference
-from mrkf_ros.reports.report import html_report, text_summary
+from mrkf_ros.reports.report import html_report, json_summary, text_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, help="a .csv, .mcap or .db3 file, or a new bag folder"
     )
     parser.add_argument("--report", type=Path, help="write a self-contained HTML report")
+    parser.add_argument("--json", action="store_true", help="print the summary and faults as JSON")
     parser.add_argument(
         "--reference",
         help="for the report: a CSV file of t, latitude, longitude, or a NavSatFix topic; "
@@ -69,4 +71,7 @@ def run(options: argparse.Namespace) -> None:
             page.write_text(
                 html_report(str(options.recording), log, engine.health, reference), "utf-8"
             )
-    print(text_summary(config, engine.health))
+    health = engine.health
+    print(
+        json.dumps(json_summary(config, health)) if options.json else text_summary(config, health)
+    )

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,7 @@ def _routes(
         "full_ekf_position_rmse": trials.full_rmse,
         "coverage": trials.coverage,
         "periodic_share": trials.periodic_share,
+        "faults": [{"seed": number, **asdict(fault)} for number, fault in trials.faults],
     }
     rows = list(zip(states, trials.rmse.tolist(), trials.stated_rmse.tolist(), strict=True))
     text = (
@@ -100,4 +102,7 @@ def _routes(
         f"the 95% position ellipse holds the truth {trials.coverage:.1%} of the time\n"
         f"{trials.periodic_share:.1%} of moving steps after start-up use L_k"
     )
+    for number, fault in trials.faults:
+        span = f"from {fault.start:.0f} to {fault.end:.0f} s"
+        text += f"\nseed {number}: {fault.sensor}, {span}: {fault.text}."
     return result, text, trials.example

@@ -58,7 +58,13 @@ _SHARED = (
     Parameter("filter.gate_probability", NUMBER, 0.9999, "Chance that a sound sample passes the "
               "outlier gate. 1 turns the gate off.", "", 0.5, 1, live=True),
     Parameter("filter.reacquire_after", NUMBER, 3.0, "A sensor that fails the gate this long, and "
-              "three times running, is believed again.", "s", 0, 600, live=True),
+              "three times running, is believed again, unless find_faults says otherwise.",
+              "s", 0, 600, live=True),
+    Parameter("filter.find_faults", FLAG, True, "Whether the vehicle's sensors test each other, "
+              "and a wrong one is left out. It needs the gate.", live=True),
+    Parameter("filter.longest_fault", NUMBER, 45.0, "A receiver that agreed this long before it "
+              "went astray is left out for as long, and then believed again.", "s", 0, 3600,
+              live=True),
     Parameter("filter.max_gap", NUMBER, 60.0, "Longest silence of all sensors that is bridged by "
               "prediction. A longer one resets the filter.", "s", 1, 3600, live=True),
     Parameter("simulator.seed", INTEGER, 0, "Seed of all simulated noise.", "", 0),
@@ -73,6 +79,14 @@ _SHARED = (
     Parameter("simulator.dropouts", NUMBER, 0.0, "Chance that a sample is lost.", "", 0, 1),
     Parameter("simulator.outliers", NUMBER, 0.0, "Chance that a sample is 50 standard deviations "
               "off.", "", 0, 1),
+    Parameter("simulator.fault", TEXT, "none", "A fault to inject: the sensor reads zero, repeats "
+              "its last value, is negated, is multiplied by fault_size, is fault_size off, or "
+              "drifts away by fault_size a second.",
+              choices=("none", "zero", "frozen", "negated", "scaled", "offset", "drift")),
+    Parameter("simulator.fault_sensor", TEXT, None, "The sensor that has it."),
+    Parameter("simulator.fault_size", NUMBER, 2.0, "In the sensor's own units."),
+    Parameter("simulator.fault_start", NUMBER, 30.0, "Its start.", "s", 0),
+    Parameter("simulator.fault_duration", NUMBER, 20.0, "Its length; 0 is for ever.", "s", 0),
 )
 # fmt: on
 PARAMETERS = _SHARED + tuple(

@@ -1,14 +1,13 @@
 """One step of the filter: L_k on schedule, the exact covariance recursion off it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
+from mrkf_ros.filter.expectation import Expectation
 from mrkf_ros.filter.gate import chi_square_limit
-from mrkf_ros.lmi.certificate import corrected_covariance
 from mrkf_ros.models.plant import Belief, Input
 from mrkf_ros.sensors.readings import Readings
 
@@ -49,6 +48,20 @@ class Outcome(NamedTuple):
     events: tuple[tuple[int, str], ...]
 
 
+class Caution(NamedTuple):
+    """Multiples of the noise of some channels, and the states that must not learn.
+
+    With `agile`, every channel that jumps is followed.
+    """
+
+    noisier: Mapping[int, float]
+    held: Sequence[int]
+    agile: bool = False
+
+
+NO_CAUTION = Caution({}, ())
+
+
 class Filter:
     """A pure function from a prior and a step's readings to an outcome and the next prior."""
 
@@ -56,6 +69,9 @@ class Filter:
         config, channels = design.config, design.config.channels
         self.plant = config.model.plant(design.bands)
         self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
+        # Where the sensors test each other, that decides when one is believed again.
+        finds_faults = config["filter.find_faults"] and config["filter.gate_probability"] < 1
+        self.crosscheck = self.plant.crosscheck if finds_faults else None
         self._rows = [channel.rows for channel in channels]
         self._R = [config.model.R[rows, rows] for rows in self._rows]
         self._R_of_channel = [channel.R / channel.samples for channel in channels]
@@ -63,7 +79,7 @@ class Filter:
             chi_square_limit(config["filter.gate_probability"], c.size) for c in channels
         ]
         self._patience = (
-            _FAILURES_OF_A_LOCK_OUT,
+            math.inf if self.crosscheck else _FAILURES_OF_A_LOCK_OUT,
             config["filter.reacquire_after"] / config.dt - 1e-9,
         )
 
@@ -71,11 +87,13 @@ class Filter:
         """Return the prior of the first step."""
         return Prior(*self.plant.start(), None, 0, (Trust(),) * len(self._rows))
 
-    def step(self, step: int, prior: Prior, readings: Readings, u: Input) -> tuple[Outcome, Prior]:
+    def step(
+        self, step: int, prior: Prior, readings: Readings, u: Input, caution: Caution = NO_CAUTION
+    ) -> tuple[Outcome, Prior]:
         """Run one step."""
         (x, P), slot = prior.belief, readings.slot
         band = self.plant.band(x, prior.memory, prior.band)
-        on_schedule = readings.on_schedule and band == prior.band
+        on_schedule = readings.on_schedule and band == prior.band and caution is NO_CAUTION
         # A whole frame must pass on schedule first. One missed sample may be within the
         # tolerance, and forgiving each in turn would hide an outage from the covariance.
         if band is not None and on_schedule and prior.calm >= self._calm_needed:
@@ -88,7 +106,7 @@ class Filter:
                     ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
                     outcome = Outcome(now, prior.memory, True, nis, ())
                     return outcome, Prior(ahead, prior.memory, band, prior.calm, prior.trust)
-        outcome, trust = self._exact_update(step, prior, readings, u)
+        outcome, trust = self._exact_update(step, prior, readings, u, caution)
         calm = prior.calm + 1 if on_schedule and trust == prior.trust else 0
         ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
         return outcome, Prior(ahead, memory, band, calm, trust)
@@ -101,19 +119,36 @@ class Filter:
             total = 0.0
             for value in whitened[self._rows[channel]]:
                 total += value * value
-            if not self._passes(total, memory, channel):
+            if not self.passes(total, memory, channel):
                 return None
             nis[channel] = total
         return nis
 
-    def _passes(self, distance: float, memory: Any, channel: int) -> bool:
+    def passes(self, distance: float, memory: Any, channel: int, agile: bool = False) -> bool:
+        """Whether a sample at this squared distance passes the gate."""
         limit = self._limits[channel]
         return distance <= limit or (
-            distance <= _WIDER_GATE * limit and self.plant.follows_jumps(memory, channel)
+            distance <= _WIDER_GATE * limit and (agile or self.plant.follows_jumps(memory, channel))
         )
 
+    def expect(
+        self,
+        belief: Belief,
+        memory: Any,
+        u: Input,
+        readings: Readings,
+        channel: int,
+        noisier: float = 1.0,
+    ) -> Expectation:
+        """Return how a channel's sample differs from what this belief predicts."""
+        innovation, C = self.plant.compare(belief.x, memory, u, readings, channel)
+        factor = readings.noise.get(channel)
+        excess = None if factor is None else (factor - 1) * self._R_of_channel[channel]
+        R = self.plant.noise(belief, memory, channel, self._R[channel], excess)
+        return Expectation(innovation, C, R if noisier == 1 else noisier * R, belief.P)
+
     def _exact_update(
-        self, step: int, prior: Prior, readings: Readings, u: Input
+        self, step: int, prior: Prior, readings: Readings, u: Input, caution: Caution
     ) -> tuple[Outcome, tuple[Trust, ...]]:
         plant, trusts = self.plant, list(prior.trust)
         belief, memory = plant.before_update(prior.belief, prior.memory, readings)
@@ -121,41 +156,44 @@ class Filter:
         events: tuple[tuple[int, str], ...] = ()
         for channel in readings.offsets:
             belief, memory = plant.before_sample(belief, memory, channel, readings)
-            R, trust = self._noise(channel, memory, readings), trusts[channel]
+            trust, noisier = trusts[channel], caution.noisier.get(channel, 1.0)
             if not trust.heard and plant.starts_gated(memory, channel):
                 trust = trusts[channel] = Trust(True)
-            innovation, C = plant.compare(belief.x, memory, u, readings, channel)
-            S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
-            distance = float(innovation.dot(S_inverse).dot(innovation))
-            passes = trust.heard and self._passes(distance, memory, channel)
+            expected = self.expect(belief, memory, u, readings, channel, noisier)
             if trust.heard:
-                nis[channel] = distance
-            if not passes:
-                jumpy = plant.follows_jumps(memory, channel)
+                nis[channel] = expected.distance * noisier
+            if not trust.heard or not self.passes(
+                expected.distance, memory, channel, caution.agile
+            ):
+                jumpy = caution.agile or plant.follows_jumps(memory, channel)
                 trusts[channel], attempt = self._after_failure(step, trust, jumpy)
                 if trust.heard:
                     believed = "jumped" if jumpy else "reacquired"
                     events += ((channel, "outlier" if attempt is None else believed),)
                 if attempt is None:
                     continue
-                belief, memory = plant.acquire(belief, memory, channel, innovation, attempt)
-                innovation, C = plant.compare(belief.x, memory, u, readings, channel)
-                S_inverse = _inverse(C.dot(belief.P).dot(C.T) + R)
+                belief, memory = plant.acquire(
+                    belief, memory, channel, expected.innovation, attempt
+                )
+                expected = self.expect(belief, memory, u, readings, channel, noisier)
             elif trust.failures:
                 trusts[channel] = Trust(True, reacquired=trust.reacquired)
-            K = belief.P.dot(C.T).dot(S_inverse)
-            x = plant.correct(belief.x, K.dot(innovation).tolist())
-            belief = Belief(x, corrected_covariance(belief.P, K, C, R))
+            error, P = expected.update(caution.held)
+            belief = Belief(plant.correct(belief.x, error), P)
             belief, memory = plant.after_sample(belief, memory, channel, readings)
         return Outcome(belief, memory, False, nis, events), tuple(trusts)
 
-    def _noise(self, channel: int, memory: Any, readings: Readings) -> Array:
-        R = self._R[channel]
-        if channel in readings.noise:
-            R = R + (readings.noise[channel] - 1) * self._R_of_channel[channel]
-        if extra := self.plant.extra_noise(memory, channel):
-            R = R + extra * np.eye(len(R))
-        return R
+    def believe(
+        self, step: int, prior: Prior, channel: int, innovation: Array, *, explained: bool
+    ) -> Prior:
+        """Move the estimate to a channel. Unless the gap is `explained`, more is put in doubt."""
+        trust, attempt = self._attempt(step, prior.trust[channel])
+        belief, memory = self.plant.acquire(
+            prior.belief, prior.memory, channel, innovation, 0 if explained else attempt
+        )
+        return Prior(
+            belief, memory, None, 0, (*prior.trust[:channel], trust, *prior.trust[channel + 1 :])
+        )
 
     def _after_failure(self, step: int, trust: Trust, jumpy: bool) -> tuple[Trust, int | None]:
         """Return the new record, and which attempt at acquiring is due, if one is."""
@@ -165,11 +203,10 @@ class Filter:
         failures, steps = (1, 0.0) if jumpy else self._patience
         if trust.failures < failures or step - since < steps:
             return Trust(True, trust.failures + 1, since, trust.reacquired), None
+        return self._attempt(step, trust)
+
+    def _attempt(self, step: int, trust: Trust) -> tuple[Trust, int]:
         again = (
             trust.reacquired is not None and (step - trust.reacquired) * self._dt < _REPEAT_SECONDS
         )
         return Trust(True, reacquired=step), 1 + again
-
-
-def _inverse(S: Array) -> Array:
-    return 1 / S if len(S) == 1 else np.linalg.inv(S)

@@ -8,7 +8,7 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.filter.step import Filter
+from mrkf_ros.filter.watch import watch_of
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import Projection
 from mrkf_ros.fusion.screening import Screen, noise_factor
@@ -57,7 +57,7 @@ class Engine:
         self._adopt(design)
         self.timeline = Timeline(config, self.health)
         self.projection = Projection(config)
-        self._history = History(config, self._filter, self._settled)
+        self._history = History(config, self._watch, self._settled)
         self._published: float = -math.inf
         self._latest: Step | None = None
 
@@ -133,11 +133,11 @@ class Engine:
         """Go on from the same state with another design for the same states and sensors."""
         self._adopt(design)
         self.timeline.configure(self.config)
-        self._history.configure(self.config, self._filter)
+        self._history.configure(self.config, self._watch)
 
     def reset(self, cause: str, *, keep_input: bool = True) -> None:
         """Start again from the next measurements, on the same map."""
-        old, self._history = self._history, History(self.config, self._filter, self._settled)
+        old, self._history = self._history, History(self.config, self._watch, self._settled)
         old.settle(0)
         self._latest = None
         if keep_input:
@@ -147,7 +147,7 @@ class Engine:
 
     def set_pose(self, pose: tuple[float, float, float], covariance: Array) -> None:
         """Set the vehicle's x, y and heading. A covariance that is not valid counts as small."""
-        plant, prior = self._filter.plant, self._history.prior
+        plant, prior = self._watch.plant, self._history.prior
         if not all(abs(value) < _FARTHEST_POSE for value in pose):
             raise MrkfError("set_pose needs a finite pose.")
         covariance = covariance / 2 + covariance.T / 2
@@ -160,7 +160,7 @@ class Engine:
 
     def _adopt(self, design: Design) -> None:
         self.config = config = design.config
-        self._filter = Filter(design, periodic=self._periodic)
+        self._watch = watch_of(design, periodic=self._periodic)
         self._pacing = Pacing(config)
         self._channels = config.channels
         self._screens = {
@@ -235,11 +235,13 @@ class Engine:
         return estimates
 
     def _estimate(self, step: Step) -> Estimate:
-        return Estimate(step.stamp, step.outcome, self._filter.plant, self.projection.frame)
+        return Estimate(step.stamp, step.finding, self._watch.plant, self.projection.frame)
 
     def _settled(self, step: Step) -> None:
         outcome, health = step.outcome, self.health
-        health.note_step(outcome.periodic, self._filter.plant.is_moving(outcome.filtered.x))
+        if not health.steps:
+            health.start = step.stamp / NS
+        health.note_step(outcome.periodic, self._watch.plant.is_moving(outcome.filtered.x))
         channels = self._channels
         for channel, nis in outcome.nis.items():
             health.note_innovation(channels[channel].sensor.name, nis / channels[channel].size)
@@ -247,9 +249,12 @@ class Engine:
             health.note(channels[channel].sensor.name, reason)
             health.resets += reason == "reacquired"
         if missed := step.readings.missed:
-            trust = step.before[0].trust
+            trust = step.before[0].prior.trust
             for name in dict.fromkeys(channels[c].sensor.name for c in missed if trust[c].heard):
                 health.note(name, "missed")
+        if step.finding.verdicts or health.faults.ongoing:
+            start = step.stamp / NS - step.number * self.config.dt
+            health.faults.follow(channels, step.finding.verdicts, start, step.stamp / NS)
         if self._observer:
             self._observer(step)
 

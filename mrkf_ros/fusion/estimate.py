@@ -1,11 +1,12 @@
 """What the estimator gives out."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.filter.step import Outcome
+from mrkf_ros.filter.watch import Finding
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.models.plant import Plant
 
@@ -16,13 +17,14 @@ _EDGE_OF_THE_MAP = 5e6
 class Estimate:
     """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
 
-    __slots__ = ("_frame", "_outcome", "_plant", "stamp_ns")
+    __slots__ = ("_frame", "_outcome", "_plant", "_rivals", "stamp_ns")
 
     def __init__(
-        self, stamp_ns: int, outcome: Outcome, plant: Plant[Any], frame: MapFrame | None
+        self, stamp_ns: int, finding: Finding, plant: Plant[Any], frame: MapFrame | None
     ) -> None:
         self.stamp_ns = stamp_ns
-        self._outcome, self._plant, self._frame = outcome, plant, frame
+        self._outcome, self._rivals, _ = finding
+        self._plant, self._frame = plant, frame
 
     @property
     def state(self) -> list[float]:
@@ -31,8 +33,15 @@ class Estimate:
 
     @property
     def covariance(self) -> Array:
-        """The n×n covariance of its error."""
-        return self._plant.published_covariance(self._outcome.filtered, self._outcome.memory)
+        """The n×n covariance of its error. While sensors disagree, it covers each likely story."""
+        plant, outcome = self._plant, self._outcome
+        P = plant.published_covariance(outcome.filtered, outcome.memory)
+        for weight, rival in self._rivals:
+            apart = np.subtract(plant.published_state(rival.filtered.x), self.state)
+            if plant.angle is not None:
+                apart[plant.angle] = math.remainder(apart[plant.angle], math.tau)
+            P += weight / (1 + weight) * np.outer(apart, apart)
+        return P
 
     @property
     def std(self) -> list[float]:

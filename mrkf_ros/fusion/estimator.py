@@ -1,6 +1,8 @@
 """The estimator's public face."""
 
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 from mrkf_ros.design.result import Design
 from mrkf_ros.fusion.engine import Engine
@@ -39,3 +41,8 @@ class Estimator:
     def counts(self) -> dict[str, dict[str, int]]:
         """For each sensor, how many samples were dropped or doubted, by reason."""
         return {name: dict(sensor.counts) for name, sensor in self._engine.health.sensors.items()}
+
+    @property
+    def faults(self) -> list[dict[str, Any]]:
+        """Each episode in which a sensor was judged wrong, as `mrkf replay --json` lists them."""
+        return [asdict(fault) for fault in self._engine.health.faults.all]

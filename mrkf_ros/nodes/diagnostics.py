@@ -25,6 +25,7 @@ _HARMLESS = (
     "missed",
     "no_stamp",
     "duplicate",
+    "repeated",
     "downweighted",
     "covariance_floored",
     "bad_covariance",
@@ -102,6 +103,8 @@ class Diagnostics:
         troubles = [
             REASONS[reason].format(key=source.key) for reason in grown if reason not in _HARMLESS
         ]
+        faults = [f for f in self._engine.health.faults.ongoing.values() if f.sensor == name]
+        troubles[:0] = [fault.text for fault in faults]
         if health.clock_offset:
             troubles.append(f"its clock is off by {health.clock_offset:+.2f} s")
         if rate and measured and len(progress) == _WINDOW and is_off(measured, rate):
@@ -116,11 +119,12 @@ class Diagnostics:
             "clock_offset": health.clock_offset,
             "consistency": health.consistency,
             "received": health.received,
+            "fault": ", ".join(fault.kind for fault in faults) or "none",
             **{reason: health.counts[reason] for reason in REASONS},
         }
         level = (
             DiagnosticStatus.ERROR
-            if silence
+            if silence or faults
             else DiagnosticStatus.WARN
             if troubles
             else DiagnosticStatus.OK
@@ -133,10 +137,12 @@ class Diagnostics:
         consistency = max(
             health.sensors[sensor.name].consistency for sensor in self._engine.config.sensors
         )
+        wrong = sorted({fault.sensor for fault in health.faults.ongoing.values()})
         troubles = {
             "waiting for measurements": latest is None,
             "heading unknown until the vehicle moves": mode == "heading unknown",
             "an input is silent": short_of_input,
+            f"{', '.join(wrong)} is judged wrong": bool(wrong),
             "innovations are larger than predicted": consistency > INCONSISTENT,
             self._retuning.status: bool(self._retuning.failure),
         }
@@ -147,6 +153,7 @@ class Diagnostics:
             "periodic_share": health.periodic_share,
             "consistency": consistency,
             "resets": health.resets,
+            "faults": len(health.faults.all),
             "design_status": self._retuning.status,
             "design": self._retuning.headline,
         }

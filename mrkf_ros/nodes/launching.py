@@ -13,6 +13,8 @@ from mrkf_ros.config.loading import find_config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.parameters.yaml_text import read_value
 
+_OF_THE_SIMULATOR = ("speed", "duration", "fault", "fault_sensor")
+
 
 def simulation(config: str) -> Any:
     """Return the description that starts the fusion node and, unless told not to, the simulator."""
@@ -22,16 +24,16 @@ def simulation(config: str) -> Any:
         "simulator": ("true", "false leaves the simulator out, for real sensors or a bag"),
         "speed": ("", "simulator.speed: a multiple of real time; needs use_sim_time"),
         "duration": ("", "simulator.duration: seconds after which all stops"),
+        "fault": ("", "simulator.fault, such as zero, frozen, negated, scaled, offset or drift"),
+        "fault_sensor": ("", "simulator.fault_sensor: the sensor that has the fault"),
     }
 
     def nodes(given: dict[str, str]) -> list[Any]:
         settings: dict[str, Any] = {"use_sim_time": _flag(given, "use_sim_time")}
         started = [_node("fusion_node", given, settings)]
         if _flag(given, "simulator"):
-            timing = {
-                f"simulator.{name}": given[name] for name in ("speed", "duration") if given[name]
-            }
-            started.append(_node("simulator_node", given, {**settings, **timing}))
+            own = {f"simulator.{name}": given[name] for name in _OF_THE_SIMULATOR if given[name]}
+            started.append(_node("simulator_node", given, {**settings, **own}))
         return started
 
     return _description(arguments, nodes)

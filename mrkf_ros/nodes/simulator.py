@@ -24,6 +24,7 @@ from mrkf_ros.recordings.outputs import Outputs
 from mrkf_ros.sensors.fields import ODOMETRY
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.orientation import set_yaw
+from mrkf_ros.simulation.faults import Injector
 from mrkf_ros.simulation.sensors import Truth, simulate
 
 _DEFAULT_DATUM = (48.1, 11.5)
@@ -40,6 +41,7 @@ class SimulatorNode(Node):
         self._owns_clock = bool(self.get_parameter("use_sim_time").value)
         if config["simulator.speed"] != 1 and not self._owns_clock:
             raise MrkfError("simulator.speed other than 1 needs use_sim_time:=true on both nodes.")
+        Injector(config)  # Checks the fault's parameters before anything waits.
         ground = config.model.ground
         self._odometer = ground.odometer if ground else None
         self._outlets = {

@@ -31,7 +31,9 @@ def noise_ratio(log: RunLog, index: int) -> float:
 def advice(log: RunLog, health: Health) -> list[str]:
     """Return what to change, most important first."""
     times, states, _ = log.estimates()
-    lines = []
+    # One line for each kind of fault. Noise has its own, with a figure.
+    kinds = {(f.sensor, f.kind): f for f in health.faults.all if f.kind != "noisy"}
+    lines = [f"{fault.sensor}: {fault.text}." for fault in kinds.values()]
     for sensor in log.config.sensors:
         record, key = health.sensors[sensor.name], sensor.source.key
         for index in log.config.model.channels_of(sensor):

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from html import escape
 from typing import Any
 
@@ -15,6 +16,7 @@ from mrkf_ros.reports.advice import advice, noise_ratio
 from mrkf_ros.reports.log import RunLog
 from mrkf_ros.reports.plots import BLUE, GREY, RED, draw_band, new_figure
 from mrkf_ros.reports.reference import reference_error
+from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.health import Health
 
 _SETTLING_SECONDS = 15.0
@@ -32,7 +34,25 @@ def text_summary(config: Config, health: Health) -> str:
     for name, sensor in health.sensors.items():
         if sensor.received or name != "input":
             lines.append(f"{name}: {sensor.received} samples; {_counts(health, name)}")
+    lines += [f"{f.sensor}, from {_span(f, health)} s: {f.text}." for f in health.faults.all]
     return "\n".join(lines)
+
+
+def json_summary(config: Config, health: Health) -> dict[str, Any]:
+    """Return the same as plain data. docs/formats.md describes it."""
+    return {
+        "steps": health.steps,
+        "start": health.start,
+        "seconds": round(health.steps * config.dt, 6),
+        "periodic_share": health.periodic_share,
+        "resets": health.resets,
+        "sensors": {
+            sensor.name: {"samples": record.received, "counts": dict(record.counts)}
+            for sensor in config.sensors
+            for record in [health.sensors[sensor.name]]
+        },
+        "faults": [asdict(fault) for fault in health.faults.all],
+    }
 
 
 def html_report(title: str, log: RunLog, health: Health, reference: Array | None) -> str:
@@ -51,6 +71,7 @@ def html_report(title: str, log: RunLog, health: Health, reference: Array | None
         f"<h1>{escape(title)}</h1><p>{escape(_overview(config, health))}</p><h2>Advice</h2><ul>",
         *(f"<li>{escape(line)}</li>" for line in advice(log, health)),
         "</ul>",
+        _faults(health),
         _track(log),
         _error(log, reference) if reference is not None else "",
         "<h2>Sensors</h2><p>Consistency is the innovations' variance over the predicted one. "
@@ -117,8 +138,10 @@ def _overview(config: Config, health: Health) -> str:
 
 
 def _counts(health: Health, name: str) -> str:
-    counts = health.sensors[name].counts.most_common()
-    return ", ".join(f"{count} {reason}" for reason, count in counts) or "no faults"
+    counts = [f"{count} {reason}" for reason, count in health.sensors[name].counts.most_common()]
+    if seconds := sum(f.end - f.start for f in health.faults.all if f.sensor == name):
+        counts.insert(0, f"judged wrong for {seconds:.0f} s")
+    return ", ".join(counts) or "no faults"
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
@@ -133,6 +156,21 @@ def _image(figure: Any, description: str) -> str:
     figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
     return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+
+
+def _span(fault: Fault, health: Health) -> str:
+    return f"{fault.start - health.start:.0f} to {fault.end - health.start:.0f}"
+
+
+def _faults(health: Health) -> str:
+    rows = [
+        (f.sensor, _span(f, health), f"Its {f.measures} {f.cause}", f.remedy)
+        for f in health.faults.all
+    ]
+    header = ("sensor", "seconds", "likely cause", "remedy")
+    return "<h2>Faults</h2>" + (
+        _table(header, rows) if rows else "<p>No sensor was judged wrong.</p>"
+    )
 
 
 def _track(log: RunLog) -> str:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from mrkf_ros.sensors.fault_log import FaultLog
+
 # What each reason means, and the remedy. {key} is the sensor's parameter prefix.
 REASONS = {
     "not_finite": "a sample with NaN or infinity was dropped",
@@ -23,6 +25,7 @@ REASONS = {
     "no_stamp": "the message has no stamp, so the time of receipt is used",
     "no_time": "a sample was dropped because it has no stamp and no time of receipt",
     "duplicate": "a repeated sample was dropped",
+    "repeated": "a fix came again with a new stamp, and was not counted twice",
     "too_late": "a sample was dropped as older than filter.history or the last set_pose; if that "
     "is usual, raise the history, or set {key}.latency below 0 for a clock that is behind",
     "stray_stamp": "a sample stamped far from all others was dropped",
@@ -63,11 +66,14 @@ class Health:
     def __init__(self, keys: dict[str, str], warn: Callable[[str], object] | None) -> None:
         self.sensors = {name: SensorHealth(key) for name, key in keys.items()}
         self.steps = 0
+        # The first step's time, in seconds.
+        self.start = 0.0
         self.startup_steps = 0
         self.eligible_steps = 0
         self.periodic_steps = 0
         self.resets = 0
         self._warn = warn or (lambda text: None)
+        self.faults = FaultLog(self._warn)
 
     @property
     def periodic_share(self) -> float:

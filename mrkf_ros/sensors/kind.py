@@ -24,6 +24,8 @@ class Kind(ABC):
     takes_fix = False
     # It arrives late, and not at all in a tunnel.
     from_receiver = False
+    # A value that comes again bit for bit is the old sample, not a new one.
+    repeats_are_stale = False
     # The share of R that is white noise. The model has a state for the rest.
     white_share = 1.0
     # What to do where a message has no such value.

@@ -1,5 +1,6 @@
 """What the filter is given at a step."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 
@@ -16,3 +17,12 @@ class Readings(NamedTuple):
     noise: dict[int, float]
     missed: tuple[int, ...]
     on_schedule: bool
+
+    def negated(self, row: int) -> "Readings":
+        """Return the readings with the other sign in one row."""
+        return self._replace(y=[-value if i == row else value for i, value in enumerate(self.y)])
+
+    def without(self, channels: Collection[int]) -> "Readings":
+        """Return the readings as if these channels had not reported."""
+        offsets = {key: value for key, value in self.offsets.items() if key not in channels}
+        return self._replace(offsets=offsets, on_schedule=False)

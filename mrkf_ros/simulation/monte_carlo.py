@@ -13,6 +13,7 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.models.model import Forcing
+from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.simulation.sensors import Truth, simulate
 
@@ -37,7 +38,10 @@ class LinearTrials:
 
 @dataclass(frozen=True)
 class RouteTrials:
-    """Means over all routes. `full_rmse` is that of a full EKF on the same samples."""
+    """Means over all routes. `full_rmse` is that of a full EKF on the same samples.
+
+    `faults` holds each episode with the seed of its route.
+    """
 
     rmse: Array
     stated_rmse: Array
@@ -45,6 +49,7 @@ class RouteTrials:
     full_rmse: float
     coverage: float
     periodic_share: float
+    faults: list[tuple[int, Fault]]
     example: Run
 
 
@@ -84,12 +89,15 @@ def linear_trials(
 def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int) -> RouteTrials:
     """Drive a route for each seed through the real estimator, and through a full EKF."""
     errors, variances, full_errors, inside, shares, example = [], [], [], [], [], None
+    faults: list[tuple[int, Fault]] = []
     end = steps * round(design.config.dt * NS)
     for seed in seeds:
         arrivals = takewhile(lambda arrival: arrival[0] <= end, simulate(design.config, seed))
         items = [item for _, item in arrivals]
-        run, covariances, share = _drive(Engine(design), items, steps)
-        full, _, _ = _drive(Engine(design, periodic=False), items, steps)
+        engine = Engine(design)
+        run, covariances = _drive(engine, items, steps)
+        faults += [(seed, fault) for fault in engine.health.faults.all]
+        full, _ = _drive(Engine(design, periodic=False), items, steps)
         example = example or run
         error = (run.estimate - run.truth)[discard:]
         errors.append(error)
@@ -97,7 +105,7 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         full_errors.append((full.estimate - full.truth)[discard:, :2])
         whitened = np.linalg.solve(covariances[discard:, :2, :2], error[:, :2, None])[..., 0]
         inside.append((whitened * error[:, :2]).sum(axis=1) < chi_square_limit(0.95, 2))
-        shares.append(share)
+        shares.append(engine.health.periodic_share)
     assert example is not None
     rmse = np.sqrt(np.square(np.vstack(errors)).mean(axis=0))
     return RouteTrials(
@@ -107,13 +115,12 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         full_rmse=math.sqrt(2 * np.square(np.vstack(full_errors)).mean()),
         coverage=float(np.concatenate(inside).mean()),
         periodic_share=float(np.mean(shares)),
+        faults=faults,
         example=example,
     )
 
 
-def _drive(
-    engine: Engine, items: list[Truth | Measurement], steps: int
-) -> tuple[Run, Array, float]:
+def _drive(engine: Engine, items: list[Truth | Measurement], steps: int) -> tuple[Run, Array]:
     truths = [item for item in items if isinstance(item, Truth)]
     estimates = list(engine.run_through(item for item in items if isinstance(item, Measurement)))[
         :steps
@@ -127,4 +134,4 @@ def _drive(
     states[:, yaw] += math.tau * np.round((truth[:, yaw] - states[:, yaw]) / math.tau)
     covariances = np.array([estimate.covariance for estimate in estimates])
     run = Run(seconds, truth, states, np.sqrt(np.abs(diagonals(covariances))))
-    return run, covariances, engine.health.periodic_share
+    return run, covariances

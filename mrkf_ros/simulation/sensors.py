@@ -13,6 +13,7 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.models.model import Moment
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import INPUT, Sensor
+from mrkf_ros.simulation.faults import Injector
 
 # In standard deviations: far beyond any gate.
 _OUTLIER_SIZE = 50.0
@@ -32,12 +33,14 @@ def simulate(
 ) -> Iterator[tuple[int, Truth | Measurement]]:
     """Yield times of arrival with what arrives, without end. Positions are in metres."""
     motion_rng, rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
-    model, dt = config.model, round(config.dt * NS)
+    model, dt, injector = config.model, round(config.dt * NS), Injector(config)
     motion = model.true_motion(motion_rng)
     jitter = config["simulator.jitter"] / config.dt
+    dropouts, outliers = config["simulator.dropouts"], config["simulator.outliers"]
     reach = math.ceil(_JITTER_SIGMAS * jitter) + 1
     slowest = min(config.sensors, key=lambda sensor: sensor.rate)
     roots = [np.linalg.cholesky(_white_noise(sensor)) for sensor in config.sensors]
+    delays = [round(config["simulator.latency"] * NS) * (s is slowest) for s in config.sensors]
     moments = {step: next(motion) for step in range(reach + 1)}
     waiting: list[tuple[int, int, Truth | Measurement]] = []
     order = count()
@@ -54,18 +57,18 @@ def simulate(
                     when += jitter * min(
                         max(rng.standard_normal(), -_JITTER_SIGMAS), _JITTER_SIGMAS
                     )
-                moment = _between(moments, max(when, 0.0))
-                lost, wild = rng.random(2) < (
-                    config["simulator.dropouts"],
-                    config["simulator.outliers"],
-                )
-                if lost or (moment.in_tunnel and sensor.source.kinds[0].from_receiver):
+                when, lost, wild = max(when, 0.0), rng.random() < dropouts, rng.random() < outliers
+                hidden = moments[int(when)].in_tunnel and sensor.source.kinds[0].from_receiver
+                if lost or hidden:
                     continue
-                noise = root @ (rng.standard_normal(len(root)) + _OUTLIER_SIZE * wild)
-                stamp = start_ns + round(max(when, 0.0) * dt + sensor.latency * NS)
-                delay = round(config["simulator.latency"] * NS) * (sensor is slowest)
-                sample = Measurement(sensor.name, stamp, model.reading(sensor, moment.state, noise))
-                heapq.heappush(waiting, (stamp + delay, next(order), sample))
+                noise = rng.standard_normal(len(root))
+                noise = root.dot(noise + _OUTLIER_SIZE if wild else noise)
+                values = model.reading(sensor, _between(moments, when), noise)
+                stamp = start_ns + round(when * dt + sensor.latency * NS)
+                sample = Measurement(
+                    sensor.name, stamp, injector.spoil(sensor, when * config.dt, values)
+                )
+                heapq.heappush(waiting, (stamp + delays[index], next(order), sample))
         while waiting and waiting[0][0] <= now - (reach - 1) * dt:
             arrival, _, item = heapq.heappop(waiting)
             yield arrival, item
@@ -81,10 +84,10 @@ def _sample_times(config: Config, sensor: int, step: int) -> list[float]:
     return [number / per_step for number in range(max(first, 0), stop)]
 
 
-def _between(moments: dict[int, Moment], when: float) -> Moment:
+def _between(moments: dict[int, Moment], when: float) -> Array:
     step, share = divmod(when, 1.0)
-    before, after = moments[int(step)], moments[int(step) + 1]
-    return before._replace(state=before.state + share * (after.state - before.state))
+    before = moments[int(step)].state
+    return before + share * (moments[int(step) + 1].state - before) if share else before
 
 
 def _white_noise(sensor: Sensor) -> Array:

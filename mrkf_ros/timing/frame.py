@@ -25,6 +25,9 @@ _MOST_DRIFT = 0.6
 # Slack in steps: for a channel that reports every step, and the least for a slower one. A slow
 # sensor's jitter grows with its interval, so it gets a share of that.
 _FAST_SLACK, _SLOW_SLACK, _SLACK_OF_INTERVAL = 0.25, 0.75, 0.1
+# A receiver has a new fix at least once a second, or once an interval. The same values within this
+# share of that are the old fix, published again.
+_HOLD = 0.95
 
 
 class Lock(NamedTuple):
@@ -49,6 +52,10 @@ class Frame:
         dt, channels = round(config.dt * NS), config.channels
         self._dt, self._period = dt, config.schedule.period
         self._rows = [channel.rows for channel in channels]
+        self._holds = [
+            _HOLD * NS * max(1.0, 1 / channel.sensor.rate) * channel.kind.repeats_are_stale
+            for channel in channels
+        ] + [0.0]
         self._angles = [channel.kind.is_angle for channel in channels]
         self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
@@ -68,12 +75,18 @@ class Frame:
         queue = self._queues[channel]
         if len(queue) >= _MOST_SAMPLES:
             return "overflow"
-        if not queue or sample > queue[-1]:
+        hold = self._holds[channel]
+        if not hold and (not queue or sample > queue[-1]):
             queue.append(sample)
             return None
         position = bisect_left(queue, sample)
-        if queue[position] == sample:
+        if queue[position : position + 1] == [sample]:
             return "duplicate"
+        if hold and position and _is_copy(queue[position - 1], sample, hold):
+            return "repeated"
+        # A copy that overtook its original makes way. The steps that used it are run again.
+        if hold and position < len(queue) and _is_copy(sample, queue[position], hold):
+            del queue[position]
         queue.insert(position, sample)
         return None
 
@@ -84,8 +97,9 @@ class Frame:
     def discard(self, cursors: list[int], time: int) -> None:
         """Forget the samples that only steps before this time have used."""
         for channel, cursor in enumerate(cursors):
-            del self._queues[channel][: cursor - self._discarded[channel]]
-            self._discarded[channel] = cursor
+            kept = max(cursor - 1, self._discarded[channel])  # The last one tells copies of it.
+            del self._queues[channel][: kept - self._discarded[channel]]
+            self._discarded[channel] = kept
         del self.inputs[: max(0, bisect_left(self.inputs, (time,)) - 1)]
 
     def input_at(self, time: int) -> tuple[float, ...]:
@@ -156,6 +170,10 @@ class Frame:
         offset = offsets[self._locking] * NS / self._dt
         drift = lock.drift + _DRIFT_SMOOTHING * (offset - lock.drift)
         return Lock(lock.phase, drift, abs(drift) <= _MOST_DRIFT)
+
+
+def _is_copy(earlier: Sample, later: Sample, hold: float) -> bool:
+    return earlier[1] == later[1] and later[0] - earlier[0] < hold
 
 
 def _steps_to_wait(slots: list[int], period: int) -> list[int]:

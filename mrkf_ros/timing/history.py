@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
-from mrkf_ros.filter.step import Filter, Outcome, Prior
+from mrkf_ros.filter.step import Outcome, Prior
+from mrkf_ros.filter.watch import Finding, Watch, Watched
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.timing.frame import Frame, Lock, Sample
@@ -22,9 +23,14 @@ class Step(NamedTuple):
 
     number: int
     stamp: int
-    before: tuple[Prior, list[int], Lock]
+    before: tuple[Watched, list[int], Lock]
     readings: Readings
-    outcome: Outcome
+    finding: Finding
+
+    @property
+    def outcome(self) -> Outcome:
+        """That of the story that is published."""
+        return self.finding.outcome
 
 
 class History:
@@ -33,20 +39,20 @@ class History:
     `settled` is called once with each step, when no late sample can change it any more.
     """
 
-    def __init__(self, config: Config, filter_: Filter, settled: Callable[[Step], None]) -> None:
+    def __init__(self, config: Config, watch: Watch, settled: Callable[[Step], None]) -> None:
         self._dt, self._settled = round(config.dt * NS), settled
         self._frame = Frame(config)
         self._input_channel = len(config.channels)
-        self._next = (filter_.start(), [0] * len(config.channels), Lock())
+        self._next = (watch.start(), [0] * len(config.channels), Lock())
         self._number = self._first_open = 0
         self.steps: deque[Step] = deque()
         self.origin: int | None = None
         self.next_stamp = 0
-        self.configure(config, filter_)
+        self.configure(config, watch)
 
-    def configure(self, config: Config, filter_: Filter) -> None:
+    def configure(self, config: Config, watch: Watch) -> None:
         """Go on from the same state with other gains."""
-        self._filter = filter_
+        self._watch = watch
         self._frame.configure(config)
         # A sample later than the next step's stamp plus this cannot change an earlier step.
         self._reach = [slack - self._dt // 2 for slack in (*self._frame.slack, 0)]
@@ -56,7 +62,7 @@ class History:
     @property
     def prior(self) -> Prior:
         """What the next step will start from."""
-        return self._next[0]
+        return self._next[0].prior
 
     @property
     def inputs(self) -> list[Sample]:
@@ -66,7 +72,7 @@ class History:
     def overrule(self, prior: Prior) -> None:
         """Replace that, and keep late samples from undoing it."""
         self.settle(0)
-        self._next = (prior, *self._next[1:])
+        self._next = (self._watch.start(prior), *self._next[1:])
 
     def has_unused(self, channel: int) -> bool:
         """Whether a sample of this channel is waiting for a step."""
@@ -95,13 +101,13 @@ class History:
 
     def advance(self) -> Step:
         """Run the next step."""
-        prior, cursors, lock = before = self._next
+        state, cursors, lock = before = self._next
         number, stamp = self._number, self.next_stamp
         readings, cursors, lock = self._frame.read(number, stamp, cursors, lock)
-        outcome, prior = self._filter.step(number, prior, readings, self._frame.input_at(stamp))
-        step = Step(number, stamp, before, readings, outcome)
+        finding, state = self._watch.step(number, state, readings, self._frame.input_at(stamp))
+        step = Step(number, stamp, before, readings, finding)
         self.steps.append(step)
-        self._next = (prior, cursors, lock)
+        self._next = (state, cursors, lock)
         self._number, self.next_stamp = number + 1, stamp + self._dt
         if len(self.steps) > self._length:
             self.settle(self._length)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrkf_ros.arrays import Array
+from mrkf_ros.arrays import Array, symmetric
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.gains import GainTable, Tolerance
 from mrkf_ros.models.plant import Belief, Input, Plant
@@ -70,7 +70,9 @@ class LinearPlant(Plant[None]):
 
     def predict(self, belief: Belief, memory: None, u: Input) -> tuple[Belief, None]:
         A, Q = self._A, self._Q
-        return Belief(self._AB.dot([*belief.x, *u]).tolist(), A @ belief.P @ A.T + Q), None
+        return Belief(
+            self._AB.dot([*belief.x, *u]).tolist(), symmetric(A @ belief.P @ A.T + Q)
+        ), None
 
     def acquire(
         self, belief: Belief, memory: None, channel: int, innovation: Array, attempt: int

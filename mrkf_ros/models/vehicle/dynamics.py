@@ -1,6 +1,7 @@
 """The vehicle's error system, in its own frame. It depends on speed and yaw rate alone."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from mrkf_ros.models.vehicle.states import (
 )
 from mrkf_ros.parameters.parameter import Values
 
+# A float solution or a reflection stays much the same for minutes.
+_SLOW_ERROR_SECONDS = 300.0
 # A vehicle takes some seconds to gain or lose its own speed, and starts at least this briskly.
 _SECONDS_TO_SPEED, _LEAST_ACCELERATION = 5.0, 0.2
 
@@ -64,6 +67,17 @@ class Dynamics:
             return np.array(self._usual)
         varying = self._turning * turning**2 + self._accelerating * accelerating**2
         return np.asarray(self._steady + varying)
+
+    def with_slow_errors(
+        self, x: list[float], A: Array, Q: Array, slow: Mapping[int, float]
+    ) -> None:
+        """Amend a prediction in place, for receivers that report these variances beyond their R."""
+        decay = math.exp(-self.dt / _SLOW_ERROR_SECONDS)
+        for first in (first for first, variance in slow.items() if variance):
+            for state in (first, first + 1):
+                x[state] *= decay / self.decay[state]
+                A[state] *= decay / self.decay[state]
+                Q[state, state] += slow[first] * (1 - decay**2)
 
     def _transition_at_rest(self) -> Array:
         A = np.diag(self.decay)

@@ -1,13 +1,15 @@
 """What a kind of measurement tells the vehicle."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.arrays import Array
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle.situation import ANY_RATE, Situation
 from mrkf_ros.models.vehicle.states import States
 from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.kind import Kind
 
 
@@ -59,6 +61,7 @@ class VehicleKind(Kind):
     mirrored = 1.0
     # Its equation holds only once the heading is known.
     needs_heading = False
+    suspect: ClassVar[Suspect]
     lever_arm = 0j
     # The state that holds its slow error, if it has one.
     bias: int | None = None
@@ -86,6 +89,20 @@ class VehicleKind(Kind):
     ) -> tuple[Belief, Situation]:
         """Move the state to a sample: its first (attempt 0), or after a lock-out."""
 
+    @abstractmethod
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        """Return what is likely wrong, once the other sensors have outvoted it."""
+
+    def white_noise(
+        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
+    ) -> Array:
+        """Return a sample's noise, from the usual R and any excess that it reports."""
+        return R if excess is None else R + excess
+
+    def odds(self, x: list[float]) -> float:
+        """Return the log of how much likelier than usual a fault of it shows in this state."""
+        return 0.0
+
     def follows_jumps(self, situation: Situation) -> bool:
         """Whether a sudden change in it is more likely motion than a fault."""
         return False
@@ -97,7 +114,7 @@ class VehicleKind(Kind):
     def prepare(
         self, belief: Belief, situation: Situation, sample: Sample
     ) -> tuple[Belief, Situation]:
-        """Take the heading from a sample, while that is not known."""
+        """Make ready for a sample, off the periodic gains."""
         return belief, situation
 
     def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
@@ -111,3 +128,8 @@ def moved(belief: Belief, state: int, miss: float, doubt: float = ANY_RATE) -> B
     x[state] += miss
     P[state, state] += doubt
     return Belief(x, P)
+
+
+def shown_by(kinds: Iterable[VehicleKind]) -> frozenset[str]:
+    """Return all that these kinds show."""
+    return frozenset().union(*(kind.shows for kind in kinds))

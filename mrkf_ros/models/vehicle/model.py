@@ -18,6 +18,7 @@ from mrkf_ros.lmi.synthesis import synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Ground, Model, Moment
 from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.kind import shown_by
 from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
 from mrkf_ros.models.vehicle.proof import Proof
@@ -64,7 +65,7 @@ class VehicleModel(Model):
         self._lay_out(_LONGEST_PERIOD)
 
     def systems(self) -> list[PeriodicSystem]:
-        dynamics, shown = self.dynamics, frozenset().union(*(kind.shows for kind in self.kinds))
+        dynamics, shown = self.dynamics, shown_by(self.kinds)
         errors = tuple(state.error or state.name for state in dynamics.states.all)
         return [
             PeriodicSystem(
@@ -104,13 +105,11 @@ class VehicleModel(Model):
         return route(self.dynamics, rng)
 
     def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
-        truth, parts = (
-            state.tolist(),
-            zip(self._kinds_of[sensor.name], sensor.source.parts(), strict=True),
-        )
-        return tuple(
-            v for kind, (_, own) in parts for v in kind.reading(truth, noise[own].tolist())
-        )
+        truth, errors = state.tolist(), noise.tolist()
+        values: list[float] = []
+        for kind in self._kinds_of[sensor.name]:
+            values += kind.reading(truth, errors[len(values) :])
+        return tuple(values)
 
     def advice(self, states: Array) -> list[str]:
         lines = []

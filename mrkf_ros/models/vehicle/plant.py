@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.gains import GainTable, Tolerance
 from mrkf_ros.models.plant import Belief, Input, Plant
+from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
 from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.kind import Sample, VehicleKind
+from mrkf_ros.models.vehicle.kind import Sample, VehicleKind, moved, shown_by
 from mrkf_ros.models.vehicle.motion import Motion, published
 from mrkf_ros.models.vehicle.search import Search, heading_doubt
 from mrkf_ros.models.vehicle.sensors import measurement_rows
@@ -33,13 +35,14 @@ from mrkf_ros.sensors.sensor import Channel
 _LEAST_POSE, _MOST_POSE, _MOST_OTHERS = 0.5, 1.6, 4.0
 # The variance of a heading that is equally likely in all directions.
 _ANY_HEADING = math.pi**2 / 3
+_STARTING = 0.3**2
 _RATES = [SPEED, ACCELERATION, YAW_RATE]
 
 
 class VehiclePlant(Plant[Situation]):
     """The tables are the bands forwards, then the same bands in reverse."""
 
-    map_axes = (X, Y)
+    map_axes, angle = (X, Y), HEADING
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class VehiclePlant(Plant[Situation]):
             for kind, C in zip(kinds, self._C, strict=True)
         ]
         self._longest_arm = max(abs(kind.lever_arm) for kind in kinds)
+        self.crosscheck = VehicleCrosscheck(kinds, self._states, dynamics.dt)
         self._lay_out(channels, bands)
 
     def _lay_out(self, channels: Sequence[Channel], bands: Sequence[Band]) -> None:
@@ -121,7 +125,9 @@ class VehiclePlant(Plant[Situation]):
     ) -> tuple[Array, Array]:
         kind, C, slope = self._kinds[channel], self._C[channel], self._C_per_speed[channel]
         if memory.alignment is not None and kind.needs_heading:
-            return np.zeros(len(C)), 0 * C
+            miss = complex(*readings.y[self._rows[channel]])
+            miss -= memory.course.mean.velocity if memory.course else 0
+            return np.array([miss.real, miss.imag]), 0 * C
         rotation = 1 if memory.alignment is None else memory.alignment.rotation
         y, offset = readings.y[self._rows[channel]], readings.offsets[channel]
         innovation = np.array(kind.innovation(x, y, offset, rotation))
@@ -139,7 +145,10 @@ class VehiclePlant(Plant[Situation]):
         if memory.rest.still:
             fixed = slice(X, HEADING + 1 if memory.rest.parked else HEADING)
             Q[fixed, :] = Q[:, fixed] = 0
-        after = Belief(self._motion.predict(x), A.dot(belief.P).dot(A.T) + Q)
+        x = self._motion.predict(x)
+        if memory.slow_errors:
+            dynamics.with_slow_errors(x, A, Q, memory.slow_errors)
+        after = Belief(x, A.dot(belief.P.T).dot(A.T) + Q)
         if memory.alignment is None:
             return self._search.face_forwards(after, memory)
         return self._search.wander(belief, after, memory, memory.alignment)
@@ -157,11 +166,13 @@ class VehiclePlant(Plant[Situation]):
         fresh = [max(0, steps - 1) for steps in memory.fresh]
         for channel in readings.offsets:
             fresh[channel] = self._validity[channel]
-        shows = (kind.shows for kind, steps in zip(self._kinds, fresh, strict=True) if steps)
+        shown = shown_by(compress(self._kinds, fresh))
+        was_still = memory.rest.still
         rest = self._standstill.update(memory.rest, belief, readings)
-        memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=frozenset().union(*shows))
+        memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=shown)
         if not rest.still:
-            return belief, memory
+            # The first tick of a coarse encoder is no gentle start, and must count in full.
+            return moved(belief, SPEED, 0.0, _STARTING) if was_still else belief, memory
         x, P = belief.x.copy(), belief.P.copy()
         for state in _RATES[: 2 + bool(rest.parked)]:
             x[state] = P[state, :] = P[:, state] = 0.0
@@ -170,7 +181,7 @@ class VehiclePlant(Plant[Situation]):
     def before_sample(
         self, belief: Belief, memory: Situation, channel: int, readings: Readings
     ) -> tuple[Belief, Situation]:
-        if memory.alignment is None:
+        if not self._kinds[channel].suspect.is_witness:
             return belief, memory
         return self._kinds[channel].prepare(belief, memory, self._sample(channel, readings))
 
@@ -187,8 +198,10 @@ class VehiclePlant(Plant[Situation]):
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)
         return Sample(y, readings.offsets[channel], noise)
 
-    def extra_noise(self, memory: Situation, channel: int) -> float:
-        return 0.0 if memory.alignment is None else abs(self._kinds[channel].lever_arm) ** 2
+    def noise(
+        self, belief: Belief, memory: Situation, channel: int, R: Array, excess: Array | None
+    ) -> Array:
+        return self._kinds[channel].white_noise(belief, memory, R, excess)
 
     def follows_jumps(self, memory: Situation, channel: int) -> bool:
         return self._kinds[channel].follows_jumps(memory)

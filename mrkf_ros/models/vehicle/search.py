@@ -74,7 +74,8 @@ class Search:
             return belief, situation
         if not alignment.plausible:
             hopeless = alignment.spread * USABLE_HEADING > _HOPELESS
-            return belief, situation._replace(alignment=alignment.anew() if hopeless else alignment)
+            alignment = alignment.anew() if hopeless else alignment
+            return belief, situation._replace(alignment=alignment, misfits=situation.misfits + 1)
         turn, variance = cmath.phase(alignment.product), 1 / alignment.spread
         # A compass that agrees so far is tested only by evidence as sharp as its own.
         if compass is not None and _agrees(belief, turn, variance):

@@ -1,6 +1,7 @@
 """What the vehicle remembers besides its state, and changes of belief that go with it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from mrkf_ros.arrays import Array
@@ -23,11 +24,13 @@ class Rest(NamedTuple):
     """`still` and `parked` count down, so that they lapse when their sensor falls silent.
 
     `creep` is the recent mean of the gyro less its bias, which shows a slow turn on the spot.
+    `wait` is the seconds for which the wheels must still read 0 before that means rest.
     """
 
     still: int = 0
     parked: int = 0
     creep: float = 0.0
+    wait: float = 0.0
 
 
 class Shown:
@@ -43,6 +46,8 @@ class Situation(NamedTuple):
     heading sensor that is believed meanwhile. `receiver` is the bias state of the last fix used.
     `fresh` counts down the steps for which each channel still adds to `shown`.
     `forwards` counts the seconds driven forwards less those in reverse, while that is a guess.
+    `misfits` counts the fixes whose path was far longer or shorter than the wheels'.
+    `slow_errors` holds, by bias state, the variance that a receiver reports beyond its usual one.
     """
 
     alignment: Alignment | None = Alignment()
@@ -53,6 +58,8 @@ class Situation(NamedTuple):
     fresh: tuple[int, ...] = ()
     shown: frozenset[str] = frozenset()
     forwards: float | None = None
+    misfits: int = 0
+    slow_errors: Mapping[int, float] = MappingProxyType({})
 
     def with_heading(self) -> "Situation":
         """Return it with the search for the heading ended."""

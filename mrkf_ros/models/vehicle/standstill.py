@@ -16,6 +16,8 @@ _SIGMAS = 4.0
 _SUDDEN_STOP = 1.0
 # Long enough to show a turn that is hidden in one sample's noise, and soon over.
 _AVERAGING_SECONDS = 1.0
+# Slower than this many times the threshold counts as rest, and no stop waits longer for it.
+_CRAWL, _LONGEST_WAIT = 3.0, 1.5
 # A sensor's word stands for this many of its intervals.
 _INTERVALS = 3
 
@@ -31,7 +33,8 @@ class Standstill:
     def __init__(
         self, channels: Sequence[Channel], kinds: Sequence[VehicleKind], dt: float, threshold: float
     ) -> None:
-        self._kinds, self._threshold = kinds, threshold
+        self._kinds, self._threshold, self._dt = kinds, threshold, dt
+        self._intervals = [max(dt, 1 / channel.sensor.rate) for channel in channels]
         self._rows = [channel.rows.start for channel in channels]
         self._R = [float(channel.R[0, 0]) / channel.samples for channel in channels]
         self._patience = [steps_of_validity(channel, dt) for channel in channels]
@@ -42,12 +45,16 @@ class Standstill:
         """Return the state of rest after a step's readings."""
         (x, P), threshold = belief, self._threshold
         still, parked, creep = max(0, rest.still - 1), max(0, rest.parked - 1), rest.creep
-        rolling, quiet = [], []
+        rolling, quiet, wait = [], [], rest.wait - self._dt
         for channel in readings.offsets:
             kind, value = self._kinds[channel], readings.y[self._rows[channel]]
             if Shown.ROLLING in kind.shows:
                 rolling.append(abs(value) >= threshold)
                 still = self._patience[channel]
+                if rolling[-1]:
+                    # The last reading may be one tick. The next is due within this, at a crawl.
+                    tick = abs(value) * self._intervals[channel]
+                    wait = min(tick / (_CRAWL * threshold), _LONGEST_WAIT) if threshold else 0.0
             elif Shown.YAW_RATE in kind.shows and kind.bias is None:
                 quiet.append(abs(value) < threshold)
                 parked = self._patience[channel]
@@ -58,8 +65,8 @@ class Standstill:
                 quiet.append(turn**2 < _SIGMAS**2 * (doubt + self._R[channel]))
                 quiet.append(creep**2 < _SIGMAS**2 * (doubt + noise_of_mean))
                 parked = self._patience[channel]
-        if any(rolling) or not still:
-            return Rest()
+        if any(rolling) or not still or wait > 0:
+            return Rest(wait=max(wait, 0.0))
         # A lone 0 at speed is a glitch, and is left to the gate.
         if abs(x[SPEED]) > _SUDDEN_STOP + _SIGMAS * math.sqrt(abs(P[SPEED, SPEED])):
             return Rest()

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import COMPATIBLE, LOST_HEADING, Shown, Situation
 from mrkf_ros.models.vehicle.states import HEADING, YAW_RATE, State
 from mrkf_ros.sensors.carriers import Carrier, Columns
+from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY, POSES, getter
 from mrkf_ros.sensors.orientation import heading_of, set_heading
 
@@ -37,6 +38,8 @@ class Heading(VehicleKind):
     is_angle = True
     # An angle that is never wrapped may count many turns, but not this many.
     largest = 1e6
+    # Iron that the vehicle passes turns a compass within seconds.
+    suspect = Suspect("heading", drift=0.2)
     when_absent = "this one has no orientation"
 
     def __init__(self, setup: Setup) -> None:
@@ -82,13 +85,20 @@ class Heading(VehicleKind):
     def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
         return (math.remainder(truth[HEADING] - self._offset(truth) + noise[0], math.tau),)
 
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        return Diagnosis(
+            "astray",
+            "disagrees with the motion, as near iron or with another convention",
+            "it must count radians counter-clockwise: check {key}.scale and {key}.heading_offset",
+        )
+
     def follows_jumps(self, situation: Situation) -> bool:
         return Shown.YAW_RATE not in situation.shown
 
     def prepare(
         self, belief: Belief, situation: Situation, sample: Sample
     ) -> tuple[Belief, Situation]:
-        if self.bias is not None and situation.compass is not None:
+        if situation.alignment is None or (self.bias is not None and situation.compass is not None):
             return belief, situation
         (miss,) = self.innovation(belief.x, sample.y, sample.offset)
         belief = moved(belief, HEADING, miss)

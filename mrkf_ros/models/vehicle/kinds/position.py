@@ -4,7 +4,10 @@ import cmath
 import math
 from collections.abc import Sequence
 
-from mrkf_ros.models.plant import Belief
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.motion import point_at
@@ -16,9 +19,11 @@ from mrkf_ros.models.vehicle.situation import (
     Situation,
     course_of,
     heading_lost,
+    scaled,
 )
 from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, X, Y
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import FIX, FIXES, GPS_FIX, ODOMETRY, POINT_STAMPED, POSES
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
@@ -26,6 +31,8 @@ from mrkf_ros.sensors.quantities import COLUMNS_OF
 _ALIGNMENT_FLOOR = 0.1**2
 # After a lock-out the scale may be twice its typical size off.
 _SCALE_DOUBT = 2.0**2
+# A receiver reports more noise for multipath or a float solution, and both are mostly slow errors.
+_WHITE_OF_EXCESS = 0.2
 
 
 class Position(VehicleKind):
@@ -38,6 +45,9 @@ class Position(VehicleKind):
     options = ("lever_arm",)
     is_position = takes_fix = from_receiver = True
     mirrored = -1.0
+    # Multipath pulls fixes away at about walking pace.
+    suspect = Suspect("position", drift=1.0)
+    repeats_are_stale = True
     bias: int
 
     def __init__(self, setup: Setup) -> None:
@@ -103,6 +113,47 @@ class Position(VehicleKind):
             for bias in states.gyro_biases:
                 belief.P[bias, bias] += UNCALIBRATED_GYRO
         return belief, situation
+
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        return Diagnosis(
+            "astray",
+            "jumps or drifts away from the others, as under multipath or a wrong RTK solution",
+            "give the antenna a clear sky, and have the driver report its covariance",
+        )
+
+    def white_noise(
+        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
+    ) -> Array:
+        if situation.alignment is None:
+            return R if excess is None else R + _WHITE_OF_EXCESS * excess
+        # The antenna may be on any side.
+        return np.asarray(
+            R + (0 if excess is None else excess) + abs(self.lever_arm) ** 2 * np.eye(2)
+        )
+
+    def prepare(
+        self, belief: Belief, situation: Situation, sample: Sample
+    ) -> tuple[Belief, Situation]:
+        """Take a risen variance as mostly slow error, and a fallen one as the end of that."""
+        before = situation.slow_errors.get(self.bias, 0.0)
+        now = (sample.noise - 1) * self.setup.variance * (1 - _WHITE_OF_EXCESS)
+        now *= situation.alignment is None
+        if now == before:
+            return belief, situation
+        x, P, usual = (
+            belief.x.copy(),
+            belief.P.copy(),
+            self.setup.states.typical_variance[self.bias],
+        )
+        # What is left of the error so far, in proportion as it has shrunk.
+        kept = min(1.0, (usual + now) / (usual + before))
+        for state in (self.bias, self.bias + 1):
+            x[state] *= kept
+            scaled(P, state, kept)
+            P[state, state] += usual + now - kept**2 * (usual + before)
+        return Belief(x, P), situation._replace(
+            slow_errors={**situation.slow_errors, self.bias: now}
+        )
 
     def follows_jumps(self, situation: Situation) -> bool:
         return Shown.SPEED not in situation.shown

@@ -3,14 +3,19 @@
 import math
 from collections.abc import Sequence
 
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation, scaled
 from mrkf_ros.models.vehicle.states import ACCELERATION, SCALE, SPEED
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.faults import ALIKE, FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS
 from mrkf_ros.sensors.quantities import COLUMNS_OF
+
+_UNITS = {"km/h": 3.6, "mph": 2.237, "cm/s": 100.0}
+# A ratio this near a unit's is taken for it.
+_SAME_UNIT = 0.08
 
 
 class Speed(VehicleKind):
@@ -26,6 +31,7 @@ class Speed(VehicleKind):
     options = ("wheel_radius", "left_joints", "right_joints")
     when_absent = wheels.WHEN_ABSENT
     mirrored = -1.0
+    suspect = Suspect("speed", quiet=0.05, telling=1.0)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -55,6 +61,27 @@ class Speed(VehicleKind):
     def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
         # Encoders at rest count nothing, and so have no noise.
         return (truth[SPEED] / truth[SCALE] + noise[0] * bool(truth[SPEED]),)
+
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        ratio = evidence.size_ratio
+        if evidence.is_constant and not evidence.last:
+            cause = "is 0 in motion: the encoder is dead, or the vehicle is pushed or towed"
+            return Diagnosis("reads_zero", cause, "check the encoder and its driver")
+        if evidence.correlation < -ALIKE:
+            cause = "has the wrong sign, as an unsigned speed has in reverse"
+            return Diagnosis("wrong_sign", cause, "have the driver sign it, or negate {key}.scale")
+        for unit, factor in _UNITS.items():
+            if evidence.correlation > ALIKE and abs(ratio / factor - 1) < _SAME_UNIT:
+                remedy = f"multiply {{key}}.scale by {1 / factor:.4g}"
+                return Diagnosis("wrong_unit", f"seems to be in {unit}", remedy)
+        if evidence.is_constant:
+            return FROZEN
+        if ratio > 1:
+            cause = "is too high: the wheels slip or spin, or their radius is wrong"
+        else:
+            cause = "is too low: the wheels stick or skid, or their radius is wrong"
+        remedy = f"if it lasts, multiply {{key}}.scale by {1 / (ratio or 1):.2g}"
+        return Diagnosis("slipping" if ratio > 1 else "sticking", cause, remedy)
 
     def follows_jumps(self, situation: Situation) -> bool:
         return True

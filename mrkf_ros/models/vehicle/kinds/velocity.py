@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation, course_of, heading_lost
 from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, SCALE, SPEED, YAW_RATE
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import GPS_FIXES, ODOMETRY, TWIST_STAMPED, TWISTS
 
 _VECTOR_STAMPED = "geometry_msgs/msg/Vector3Stamped"
 # In m/s. Keeps a precise velocity from aligning on the sway of an antenna.
 _ALIGNMENT_FLOOR = 0.05**2
+# A heading variance so large that a velocity finds it better anew than by a linear correction.
+_TOO_VAGUE = 0.5**2
 _EAST = ("vel_east", "velocity_east", "v_east", "east_velocity", "ve", "vel_e", "vx")
 _NORTH = ("vel_north", "velocity_north", "v_north", "north_velocity", "vn", "vel_n", "vy")
 _BEARING = ("bearing_deg", "track_deg", "course_deg", "bearing", "track", "course")
@@ -40,6 +43,8 @@ class Velocity(VehicleKind):
     largest = 515.0
     from_receiver = needs_heading = True
     mirrored = -1.0
+    # A wrong one turns away about as fast as the vehicle accelerates.
+    suspect = Suspect("velocity", drift=0.5)
     when_absent = "a receiver without a fix has no velocity"
 
     def __init__(self, setup: Setup) -> None:
@@ -82,6 +87,30 @@ class Velocity(VehicleKind):
         in_body = truth[SPEED] + 1j * truth[YAW_RATE] * self.lever_arm
         velocity = in_body * cmath.rect(1, truth[HEADING])
         return velocity.real + noise[0], velocity.imag + noise[1]
+
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        return Diagnosis(
+            "astray",
+            "disagrees with the other sensors",
+            "it must be east and north in m/s: check {key}.fields and {key}.latency",
+        )
+
+    def white_noise(
+        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
+    ) -> Array:
+        R = super().white_noise(belief, situation, R, excess)
+        if situation.alignment is None:
+            return R
+        # Without a heading or a course it may point anywhere.
+        spread = course_of(belief, situation).tracks[0].vv
+        return R + spread * np.eye(2)
+
+    def prepare(
+        self, belief: Belief, situation: Situation, sample: Sample
+    ) -> tuple[Belief, Situation]:
+        if situation.alignment is None and belief.P[HEADING, HEADING] > _TOO_VAGUE:
+            return heading_lost(belief, situation, self.setup.states)
+        return belief, situation
 
     def follows_jumps(self, situation: Situation) -> bool:
         return Shown.ROLLING not in situation.shown

@@ -1,14 +1,16 @@
 """A yaw rate without bias, as wheels give it: y = yaw rate."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.plant import Belief, Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation
 from mrkf_ros.models.vehicle.states import SPEED, YAW_RATE
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.faults import ALIKE, FROZEN, REVERSED, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import (
     IMU,
     JOINT_STATE,
@@ -21,6 +23,12 @@ from mrkf_ros.sensors.fields import (
 )
 from mrkf_ros.sensors.orientation import up_axis
 from mrkf_ros.sensors.quantities import COLUMNS_OF
+
+_ODDS = 2.0
+# No slip or wrong gain makes a yaw rate this many times too large, and faster than any usual turn.
+_DEGREES, _BRISK_TURN = 10.0, 1.0
+# Fixes show turns late and noisily, so a weak correlation already tells the sign.
+_OPPOSED = 0.25
 
 
 class YawRate(VehicleKind):
@@ -38,6 +46,7 @@ class YawRate(VehicleKind):
     # Beyond the range of MEMS gyros, which ends at 2,000° a second.
     largest = 50.0
     shows = frozenset({Shown.TURNING, Shown.YAW_RATE})
+    suspect = Suspect("yaw rate", absurd=math.tau, quiet=0.05, telling=0.7, reversible=True)
     when_absent = wheels.WHEN_ABSENT
 
     def carrier(self, message_type: str) -> Carrier | None:
@@ -73,6 +82,28 @@ class YawRate(VehicleKind):
 
     def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
         return (truth[YAW_RATE] + noise[0] * bool(truth[SPEED]),)
+
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        ratio = evidence.size_ratio
+        if evidence.is_constant:
+            return FROZEN
+        if evidence.is_offset:
+            cause = f"is {evidence.excess / evidence.steps:+.2g} rad/s off"
+            return Diagnosis("biased", cause, "calibrate the sensor, and let it warm up")
+        if ratio > _DEGREES and evidence.read_squared > evidence.steps * _BRISK_TURN**2:
+            return Diagnosis(
+                "wrong_unit", "seems to be in degrees a second", "multiply {key}.scale by 0.017453"
+            )
+        if evidence.correlation < -_OPPOSED:
+            return REVERSED
+        if evidence.correlation > ALIKE:
+            cause = f"is about {ratio:.2g} times the true one, as when wheels skid in turns"
+            return Diagnosis("wrong_scale", cause, f"multiply {{key}}.scale by {1 / ratio:.2g}")
+        return Diagnosis("unrelated", "does not follow the turns", "check {key}.mounting")
+
+    def odds(self, x: list[float]) -> float:
+        # A wrong sign or scale shows in turns. Wheels scrub, so they are likelier than a gyro.
+        return _ODDS * (abs(x[YAW_RATE]) > self.suspect.quiet) + _ODDS * (self.bias is None)
 
     def follows_jumps(self, situation: Situation) -> bool:
         return True
