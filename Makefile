@@ -35,7 +35,7 @@ endif
 	$(BIN)/python -m mrkf_ros.nodes.demo
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest -p xdist -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal $(ARGS)
 
 lint: $(READY)-dev
 	$(BIN)/ruff check .

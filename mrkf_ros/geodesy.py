@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from operator import sub
 from typing import Any
 
 import pymap3d
@@ -20,7 +21,9 @@ class MapFrame:
 
     def project(self, latitude: float, longitude: float) -> tuple[float, float]:
         """Return east and north. The datum's altitude is used, so a fix needs none."""
-        east, north, _ = pymap3d.geodetic2enu(latitude, longitude, self.altitude, *self._datum)
+        point = pymap3d.geodetic2ecef(latitude, longitude, self.altitude)
+        u, v, w = map(sub, point, self._centre)
+        east, north, _ = pymap3d.uvw2enu(u, v, w, self.latitude, self.longitude)
         return float(east), float(north)
 
     def distance_to(self, latitude: float, longitude: float) -> float:
@@ -41,6 +44,10 @@ class MapFrame:
     @property
     def _datum(self) -> tuple[float, float, float]:
         return self.latitude, self.longitude, self.altitude
+
+    @cached_property
+    def _centre(self) -> tuple[float, ...]:
+        return tuple(pymap3d.geodetic2ecef(*self._datum))
 
     @cached_property
     def _radii(self) -> tuple[float, float]:

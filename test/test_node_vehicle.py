@@ -190,3 +190,18 @@ def test_other_sensors_from_the_simulator_to_the_estimate(ros, tmp_path, robot):
     assert estimates[0].name == truths[0].name
     assert rms(errors[:, :2]) < 2
     assert rms(np.angle(np.exp(1j * errors[:, 2]))) < 0.05
+
+
+def test_an_injected_fault_is_named_in_the_log_and_the_diagnostics(ros, tmp_path):
+    fault = {
+        "simulator.fault": "zero",
+        "simulator.fault_sensor": "wheel",
+        "simulator.fault_duration": 0,
+    }
+    changes = {"use_sim_time": True, "simulator.speed": 15, **fault}
+    newest = ros.diagnostics()
+    fusion, _ = ros.simulation("vehicle", changes, saved(tmp_path, "vehicle"))
+    ros.wait(lambda: newest("wheel").get("fault") == "reads_zero")
+    assert "check the encoder" in newest("wheel")["message"]
+    assert "wheel is judged wrong" in newest("filter")["message"]
+    assert "wheel is judged wrong: its speed is 0" in fusion.log

@@ -1,16 +1,27 @@
+import copy
+import copyreg
 import importlib.util
 import re
+import shutil
 import sys
+from types import MappingProxyType
 
 import numpy as np
 import pymap3d
 import pytest
 from rosbags.convert import convert
-from support.common import SHARED, flags, needs_recordings, read_csv, rms, saved
+from support.common import NS, SHARED, design, needs_recordings, read_csv, rms
 
 from benchmarks.drives import DRIVES, settings
+from mrkf_ros.config.loading import load_config
+from mrkf_ros.design.designer import design_filter
+from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.recordings.drive import Drive as Folder
+from mrkf_ros.recordings.writers import geodetic_columns
 
 pytestmark = needs_recordings
+# Lets an estimator be copied.
+copyreg.pickle(MappingProxyType, lambda view: (dict, (dict(view),)))
 
 
 def offsets(track, reference):
@@ -39,30 +50,72 @@ def test_the_papers_car_on_a_real_road(mrkf, tmp_path):
     assert share(output) >= 90
 
 
-@pytest.mark.parametrize("gyro", [True, False])
-@pytest.mark.parametrize("name", DRIVES)
-def test_beats_robot_localizations_default(mrkf, tmp_path, monkeypatch, name, gyro):
+@pytest.fixture
+def score(monkeypatch):
+    """The drives' scorer. Each outage branches off one run, and is not replayed from the start."""
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     spec = importlib.util.spec_from_file_location("score_drive", SHARED / "score_drive.py")
     scorer = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(scorer)
-    drive = SHARED / "drives" / name
-    words = flags(saved(tmp_path, "vehicle", settings(name, gyro=gyro)))
 
-    def replay_in_process(command, **_):
-        code, output, errors = mrkf(*command, *words)
-        return scorer.subprocess.CompletedProcess(command, code, output, errors)
+    def run(name, made, change=lambda sample: sample, every=10.0):
+        folder = Folder(SHARED / "drives" / name)
+        samples = list(map(change, folder.measurements(made.config.sources)[1]))
+        times = np.array([sample.stamp_ns for sample in samples]) / NS
+        whole, trunk, fed = Engine(made), Engine(made), [0]
 
-    # The scorer's own logic, without starting Python for each of its many replays.
-    monkeypatch.setattr(scorer.subprocess, "run", replay_in_process)
-    score = scorer.score(
-        drive, "replay {drive} --config vehicle -o {out}", ("wheel", "imu")[: 1 + gyro]
-    )
+        def estimate(drive, command, sensors, withheld=None):
+            if withheld is None:
+                return track_of(whole.run_through(samples))
+            fork, end = np.searchsorted(times, [withheld[0] - 3, withheld[1] + 3])
+            for sample in samples[fed[0] : fork]:
+                trunk.add(sample)
+            fed[0], shared = fork, {id(part): part for part in (made.config, trunk._watch)}
+            kept = [
+                sample
+                for sample, t in zip(samples[fork:end], times[fork:end], strict=True)
+                if sample.sensor != "gps" or not withheld[0] < t <= withheld[1]
+            ]
+            return track_of(copy.deepcopy(trunk, shared).run_through(kept))
+
+        monkeypatch.setattr(scorer, "estimate", estimate)
+        result = scorer.score(folder.path, None, every=every)
+        if "error" not in result:
+            estimate(None, None, None)
+        return result, whole.health
+
+    return run
+
+
+def track_of(estimates):
+    estimates = list(estimates)
+    places = zip(estimates, geodetic_columns(estimates), strict=True)
+    rows = [(estimate.stamp_ns / NS, *place) for estimate, place in places if place]
+    return np.array(rows, dtype=[(name, float) for name in ("t", "latitude", "longitude")])
+
+
+@pytest.mark.parametrize("gyro", [True, False])
+@pytest.mark.parametrize("name", [name for name in DRIVES if DRIVES[name].default_without_gyro])
+def test_beats_robot_localizations_default(score, name, gyro):
+    result, health = score(name, design("vehicle", settings(name, gyro=gyro)))
     error, outage = DRIVES[name].default if gyro else DRIVES[name].default_without_gyro
-    assert score["outage"] < outage
-    assert error is None or score["error"] < error
-    if name != "smartloc_berlin":
-        assert share(mrkf("replay", drive, "--config", "vehicle", *words)[1]) >= 80
+    assert result["outage"] < outage
+    assert error is None or result["error"] < error
+    assert name == "smartloc_berlin" or health.periodic_share >= 0.8
+    assert not health.faults.all
+
+
+def test_multipath_without_its_variances(score, mrkf, tmp_path):
+    drive = tmp_path / "drive"
+    shutil.copytree(SHARED / "drives/kingston", drive, copy_function=shutil.copyfile)
+    rows = (drive / "gps.csv").read_text().splitlines()
+    (drive / "gps.csv").write_text("".join(",".join(row.split(",")[:3]) + "\n" for row in rows))
+    assert mrkf("inspect", drive, "-o", tmp_path / "my.yaml")[0] == 0
+    made = design_filter(load_config(tmp_path / "my.yaml"))
+    result, health = score("kingston", made, lambda sample: sample._replace(variances=None), 30.0)
+    assert result["outage"] < 9.1
+    assert result["error"] < 3.5
+    assert {fault.sensor for fault in health.faults.all} == {"gps"}
 
 
 def test_a_raw_bag_needs_two_commands_in_any_format(mrkf, tmp_path):

@@ -13,7 +13,10 @@ from mrkf_ros.simulation.sensors import Truth, simulate
 
 
 def test_a_hundred_routes_are_consistent_and_near_a_full_ekf():
-    trials = route_trials(design("vehicle"), range(100), steps=1800, discard=150)
+    # One gyro sample a step tells the filter what five with five times the variance do.
+    made = design("vehicle", {"sensors.imu.rate": 10, "sensors.imu.R": 2e-5})
+    trials = route_trials(made, range(100), steps=1800, discard=150)
+    assert not trials.faults
     assert 0.90 <= trials.coverage <= 0.99
     assert trials.position_rmse <= 1.05 * trials.full_rmse
     assert trials.periodic_share > 0.5

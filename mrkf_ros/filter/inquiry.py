@@ -5,7 +5,7 @@ from a better one, at the cost of its claims, so every time of onset and of reco
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from operator import itemgetter
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -68,6 +68,14 @@ class Panel(NamedTuple):
     def accepted(self) -> Claims:
         """The leading story's claims that have a verdict."""
         return frozenset(claim for claim in self.stories[0].claims if self.is_convicted(claim[0]))
+
+    def slot(self, story: Story) -> Hashable:
+        """Return what a story competes for. One that blames nobody new is kept beside one that
+        does, since a verdict must beat it."""
+        blames = any(
+            e.end is not None and c not in self.verdicts for c, e in story.episodes.items()
+        )
+        return story.claims, story.loosened, blames
 
     def is_convicted(self, channel: int) -> bool:
         """Whether a verdict on this channel is in force."""
@@ -150,7 +158,7 @@ class Inquiry:
                 leader.prior.memory, out
             ):
                 wanted.append(claims)
-        told = {(s.claims, s.loosened): s for s in panel.stories if s.score > -_HOPELESS}
+        told = {panel.slot(s): s for s in panel.stories if s.score > -_HOPELESS}
         sources = [story for story in panel.stories if not self._on_trial(panel, story)] or [leader]
         born = []
         for claims in dict.fromkeys(wanted):
@@ -164,7 +172,7 @@ class Inquiry:
             if not source.loosened and (loose := self._loosened(new, accepted, is_open)):
                 offers.append(loose)
             for offer in offers:
-                old = told.get((claims, offer.loosened))
+                old = told.get(panel.slot(offer))
                 slack = _SLACK * (2 if old and self._on_trial(panel, old) else 1)
                 if old is None or offer.score > old.score + slack:
                     born.append(offer)
@@ -207,7 +215,7 @@ class Inquiry:
     def _ranked(
         self, panel: Panel, results: list[tuple[Story, Outcome]]
     ) -> list[tuple[Story, Outcome]]:
-        """Return the best story for each set of claims, from the best down, which scores 0."""
+        """Return the best story for each slot, from the best down, which scores 0."""
         trials = [self._on_trial(panel, story) for story, _ in results]
         free = [
             story.score
@@ -225,9 +233,9 @@ class Inquiry:
         others = [story.score for story, _ in rivals if story.claims == leader.claims]
         if leader.loosened and max(others, default=-math.inf) < -_CLOSE:
             scored[0] = (leader._replace(loosened=False), outcome)
-        unique: dict[tuple[Claims, bool], tuple[Story, Outcome]] = {}
+        unique: dict[Hashable, tuple[Story, Outcome]] = {}
         for story, outcome in scored:
-            unique.setdefault((story.claims, story.loosened), (story, outcome))
+            unique.setdefault(panel.slot(story), (story, outcome))
         return list(unique.values())
 
     def _judged(self, panel: Panel, time: float) -> Panel:

@@ -19,7 +19,7 @@ from mrkf_ros.sensors.faults import Evidence
 from mrkf_ros.sensors.readings import Readings
 
 # What a story says of a channel: it is left out, has the wrong sign, or is this many times noisier.
-OUT, NEGATED, NOISIER = 0.0, -1.0, 16.0
+OUT, NEGATED, NOISIER = 0.0, -1.0, 25.0
 Claims = frozenset[tuple[int, float]]
 
 # A witness's errors are alike from one sample to the next, so no more a second count as evidence.
@@ -30,6 +30,8 @@ _GLITCH = 16.0
 MISFIT, _LARGEST_MISFIT = 9.0, 25.0
 # A lone rate may really jump. That costs this much at most, and once in these seconds.
 _JUMP_COST, _JUMP_SECONDS = 3.0, 5.0
+# One that jumps far beyond its gate, and stays, costs the log of that: no vehicle stops dead.
+_PER_E_FOLD, _IMPOSSIBLE_COST = 2.0, 12.0
 # For each second: a witness's faults pass, while a rate's tend to stay.
 _WITNESS_STAYS, _RATE_STAYS = 0.15, 0.05
 # For each second in which a rate that is said to be wrong reads this near the truth after all.
@@ -217,7 +219,7 @@ class Teller:
         return agreed
 
     def misfits(self, outcome: Outcome, readings: Readings) -> tuple[float, float]:
-        """Return the cost of rates that contradict each other, and of a lone one's jump."""
+        """Return the cost of rates that cannot all be true, and of a lone one's small jump."""
         between, alone, seen = 0.0, 0.0, set()
         for channel, nis in outcome.nis.items():
             if channel not in self.witnesses:
@@ -225,6 +227,8 @@ class Teller:
                 cost = (min(nis, _LARGEST_MISFIT) - MISFIT) / 2 if nis > MISFIT else 0.0
                 if abs(readings.y[self._rows[channel]]) > self._suspects[channel].absurd:
                     between += _ABSURD * self._intervals[channel]
+                if (channel, "jumped") in outcome.events:
+                    between += min(_PER_E_FOLD * math.log(nis / _LARGEST_MISFIT), _IMPOSSIBLE_COST)
                 if quantity in seen:
                     between += cost * self._weights[channel]
                 else:

@@ -14,6 +14,7 @@ class Evidence(NamedTuple):
     """Sums over a sensor's smoothed reading, and over what the other sensors say it should be.
 
     `repeats` counts the samples that equal the one before, less those that do not.
+    `repeated` is the last value that did.
     """
 
     steps: int = 0
@@ -25,6 +26,7 @@ class Evidence(NamedTuple):
     true_squared: float = 0.0
     product: float = 0.0
     excess: float = 0.0
+    repeated: float = math.nan
 
     def after(self, value: float | None, true: float, dt: float) -> "Evidence":
         """Return the sums after a step. Without a sample, the last one holds."""
@@ -43,6 +45,7 @@ class Evidence(NamedTuple):
             self.true_squared + true * true,
             self.product + read * true,
             self.excess + read - true,
+            self.last if value == self.last else self.repeated,
         )
 
     @property

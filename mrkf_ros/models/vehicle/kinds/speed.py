@@ -64,7 +64,7 @@ class Speed(VehicleKind):
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         ratio = evidence.size_ratio
-        if evidence.is_constant and not evidence.last:
+        if evidence.is_constant and evidence.repeated == 0:
             cause = "is 0 in motion: the encoder is dead, or the vehicle is pushed or towed"
             return Diagnosis("reads_zero", cause, "check the encoder and its driver")
         if evidence.correlation < -ALIKE:
