@@ -19,8 +19,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def folder_of_designs(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "designs"
+    folder.mkdir(exist_ok=True)
+    os.environ["MRKF_TEST_DESIGNS"] = str(folder)
+
+
 def pytest_collection_modifyitems(items):
-    # The longest test starts first, so that the other worker is busy meanwhile.
+    # The longest test starts first, so that the other workers are busy meanwhile.
     items.sort(key=lambda item: "hundred_routes" not in item.name)
 
 

@@ -10,6 +10,7 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from nav_msgs.msg import Odometry
+from rosbags import rosbag1
 from sensor_msgs.msg import JointState
 from support.bags import write_bag
 from support.common import NS, ROOT, SHARED, needs_recordings, read_csv, rms, saved
@@ -164,7 +165,15 @@ def test_a_real_drive_gives_the_same_estimates_live(ros, mrkf, tmp_path):
 
 @needs_recordings
 def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
-    bag, config = SHARED / "bags/husky_ros1.bag", tmp_path / "husky.yaml"
+    bag, config = tmp_path / "husky.bag", tmp_path / "husky.yaml"
+    # Its first 100 s reach the periodic gains.
+    with rosbag1.Reader(SHARED / "bags/husky_ros1.bag") as whole, rosbag1.Writer(bag) as part:
+        copies = {
+            c.id: part.add_connection(c.topic, c.msgtype, msgdef=c.msgdef.data, md5sum=c.digest)
+            for c in whole.connections
+        }
+        for connection, receipt, data in whole.messages(stop=whole.start_time + 100 * NS):
+            part.write(copies[connection.id], receipt, data)
     mrkf("inspect", bag, "-o", config)
     changes = {
         f"sensors.{name}.topic": topic

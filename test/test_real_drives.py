@@ -10,7 +10,7 @@ import numpy as np
 import pymap3d
 import pytest
 from rosbags.convert import convert
-from support.common import NS, SHARED, design, needs_recordings, read_csv, rms
+from support.common import NS, SHARED, design, flags, needs_recordings, read_csv, rms
 
 from benchmarks.drives import DRIVES, settings
 from mrkf_ros.config.loading import load_config
@@ -22,6 +22,12 @@ from mrkf_ros.recordings.writers import geodetic_columns
 pytestmark = needs_recordings
 # Lets an estimator be copied.
 copyreg.pickle(MappingProxyType, lambda view: (dict, (dict(view),)))
+# Bands that a drive never enters need no design.
+SPEEDS = {
+    "comma2k19": {"model.min_speed": 0.5 * 1.5**6, "model.max_speed": 25},
+    "husky": {"model.max_speed": 1.5},
+    "smartloc_berlin": {"model.max_speed": 12},
+}
 
 
 def offsets(track, reference):
@@ -95,9 +101,9 @@ def track_of(estimates):
 
 
 @pytest.mark.parametrize("gyro", [True, False])
-@pytest.mark.parametrize("name", [name for name in DRIVES if DRIVES[name].default_without_gyro])
+@pytest.mark.parametrize("name", SPEEDS)
 def test_beats_robot_localizations_default(score, name, gyro):
-    result, health = score(name, design("vehicle", settings(name, gyro=gyro)))
+    result, health = score(name, design("vehicle", settings(name, gyro=gyro) | SPEEDS[name]))
     error, outage = DRIVES[name].default if gyro else DRIVES[name].default_without_gyro
     assert result["outage"] < outage
     assert error is None or result["error"] < error
@@ -111,7 +117,7 @@ def test_multipath_without_its_variances(score, mrkf, tmp_path):
     rows = (drive / "gps.csv").read_text().splitlines()
     (drive / "gps.csv").write_text("".join(",".join(row.split(",")[:3]) + "\n" for row in rows))
     assert mrkf("inspect", drive, "-o", tmp_path / "my.yaml")[0] == 0
-    made = design_filter(load_config(tmp_path / "my.yaml"))
+    made = design_filter(load_config(tmp_path / "my.yaml", {"model.max_speed": 19}))
     result, health = score("kingston", made, lambda sample: sample._replace(variances=None), 30.0)
     assert result["outage"] < 9.1
     assert result["error"] < 3.5
@@ -121,7 +127,16 @@ def test_multipath_without_its_variances(score, mrkf, tmp_path):
 def test_a_raw_bag_needs_two_commands_in_any_format(mrkf, tmp_path):
     bags = [SHARED / "bags/husky_ros1.bag", tmp_path / "sqlite3", tmp_path / "mcap"]
     assert mrkf("inspect", bags[0], "-o", tmp_path / "husky.yaml")[0] == 0
-    assert mrkf("design", tmp_path / "husky.yaml", "-o", tmp_path / "design.json")[0] == 0
+    assert (
+        mrkf(
+            "design",
+            tmp_path / "husky.yaml",
+            *flags(SPEEDS["husky"]),
+            "-o",
+            tmp_path / "design.json",
+        )[0]
+        == 0
+    )
     tracks = []
     for bag in bags:
         if not bag.exists():
@@ -131,6 +146,7 @@ def test_a_raw_bag_needs_two_commands_in_any_format(mrkf, tmp_path):
             tmp_path / "husky.yaml",
             "-p",
             f"design.file:={tmp_path / 'design.json'}",
+            *flags(SPEEDS["husky"]),
         ]
         assert mrkf("replay", bag, *words, "-o", tmp_path / "out.csv")[0] == 0
         tracks.append((tmp_path / "out.csv").read_text())

@@ -7,8 +7,12 @@ import sys
 
 import pytest
 from support.common import ROOT
+from support.scenario import with_sensors
 
 import mrkf_ros
+from mrkf_ros.models.vehicle import sensors, states
+from mrkf_ros.models.vehicle.kinds import heading, speed
+from mrkf_ros.simulation.monte_carlo import route_trials
 
 # From the bottom up.
 LAYERS = [
@@ -86,3 +90,15 @@ def test_versions_agree():
             re.search(r'version(?:="|>)(\d+\.\d+\.\d+)', (ROOT / file).read_text())[1]
             == mrkf_ros.__version__
         )
+
+
+def test_the_example_of_a_new_kind_works(monkeypatch):
+    page = (ROOT / "docs/architecture.md").read_text()
+    names = {**vars(speed), **vars(heading), **vars(states)}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    monkeypatch.setattr(sensors, "KINDS", (*sensors.KINDS, names["Accelerometer"]))
+    imu = {"measures": ["gyro", "acceleration"], "R": [1e-4, 0.01]}
+    config = mrkf_ros.load_config("vehicle", with_sensors("gps wheel imu", (9, 10), imu=imu))
+    trials = route_trials(mrkf_ros.design_filter(config), [0], steps=600, discard=150)
+    assert config.states[-1] == "imu_accel_bias"
+    assert trials.rmse[-1] < 0.15

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.step import Filter, Outcome, Prior
 from mrkf_ros.filter.story import MISFIT, Teller
-from mrkf_ros.models.plant import Crosscheck, Input
+from mrkf_ros.models.crosscheck import Crosscheck
+from mrkf_ros.models.plant import Input
 from mrkf_ros.sensors.readings import Readings
 
 # The level adds up each row's squared innovation beyond twice its mean, in log likelihood. One

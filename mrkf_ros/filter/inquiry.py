@@ -23,7 +23,7 @@ from mrkf_ros.filter.story import (
     Story,
     Teller,
 )
-from mrkf_ros.models.plant import Crosscheck
+from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.sensors.faults import NOISY, REVERSED, Verdict
 
 # In log likelihood. A sensor fails about once in e⁸ seconds, and recovers far sooner.
@@ -32,11 +32,6 @@ ONSET_COST, _RETURN_COST, _CHANGE_COST = 8.0, 3.0, 2.0
 _LOOSENING_COST = 11.0
 # A sudden stop or turn, while no rate would show it.
 _MANOEUVRE_COST = 2.5
-# For blaming a rate while the receiver shows that it is stuck.
-_STALE_COST = 5.0
-# For each second of doing so while no witness has spoken for this many intervals. Dead reckoning
-# needs its rates, so suspicion alone must not keep one out.
-_UNTESTED_COST, _SILENT_INTERVALS = 2.0, 2.5
 # A story is kept while it is this little behind a fresh one, so that a slow fault can show.
 _SLACK = 2.0
 # Stories further behind the best are no longer in the running.
@@ -55,14 +50,10 @@ _BY_MANNER = {NOISIER: NOISY, NEGATED: REVERSED}
 
 
 class Panel(NamedTuple):
-    """The stories, with the one that is published first, and the verdicts by channel.
-
-    `heard` is when a witness last spoke.
-    """
+    """The stories, with the one that is published first, and the verdicts by channel."""
 
     stories: tuple[Story, ...]
     verdicts: Mapping[int, Verdict] = MappingProxyType({})
-    heard: float = -math.inf
 
     @property
     def accepted(self) -> Claims:
@@ -89,8 +80,6 @@ class Inquiry:
     def __init__(self, config: Config, teller: Teller, crosscheck: Crosscheck[Any]) -> None:
         self._dt, self._teller, self._crosscheck = config.dt, teller, crosscheck
         self._suspects = crosscheck.suspects
-        rates = (config.channels[channel].sensor.rate for channel in teller.witnesses)
-        self._silence = _SILENT_INTERVALS * max(1.0, 1 / max(rates))
         self._claims = [(channel, OUT) for channel in range(len(self._suspects))]
         self._claims += [(channel, NOISIER) for channel in sorted(teller.witnesses)]
         self._claims += [(i, NEGATED) for i, s in enumerate(self._suspects) if s.reversible]
@@ -103,20 +92,11 @@ class Inquiry:
         time, stories = hearing.step * self._dt, panel.stories
         testimony = not self._teller.witnesses.isdisjoint(hearing.readings.offsets)
         if testimony or (is_open and len(stories) == 1):
-            stories = self._retell(panel, time, is_open)
-        heard = time if testimony else panel.heard
-        if cost := _STALE_COST * hearing.stale + _UNTESTED_COST * self._dt * (
-            time - heard > self._silence
-        ):
-            excused = self._teller.witnesses | dict(panel.accepted).keys()
-            stories = tuple(
-                s if dict(s.claims).keys() <= excused else s._replace(score=s.score - cost)
-                for s in stories
-            )
-        in_doubt = self.in_doubt(panel, _CLOSE)
-        results = [self._teller.advance(s, hearing, in_doubt=in_doubt) for s in stories]
+            stories = self._retell(panel, hearing, is_open)
+        in_doubt, convicted = self.in_doubt(panel, _CLOSE), dict(panel.accepted)
+        results = [self._teller.advance(s, hearing, convicted, in_doubt=in_doubt) for s in stories]
         results = self._ranked(panel, results)
-        panel = Panel(tuple(story for story, _ in results), panel.verdicts, heard)
+        panel = Panel(tuple(story for story, _ in results), panel.verdicts)
         if testimony:
             panel = self._judged(panel, time)
         return panel, [outcome for _, outcome in results]
@@ -148,10 +128,14 @@ class Inquiry:
         kept = (s for s in panel.stories[1:] if s.claims < leader.claims)
         return panel._replace(stories=(leader, *kept))
 
-    def _retell(self, panel: Panel, time: float, is_open: bool) -> tuple[Story, ...]:
-        accepted, leader = panel.accepted, panel.stories[0]
+    def _retell(self, panel: Panel, hearing: Hearing, is_open: bool) -> tuple[Story, ...]:
+        accepted, leader, time = panel.accepted, panel.stories[0], hearing.step * self._dt
+        # A witness can begin to be wrong only with a sample.
+        silent = self._teller.witnesses.difference(hearing.readings.offsets)
         wanted = [accepted, *(accepted - {claim} for claim in sorted(accepted))]
         for channel, manner in self._claims if is_open else ():
+            if channel in silent:
+                continue
             claims = frozenset(c for c in accepted if c[0] != channel) | {(channel, manner)}
             out = [channel for channel, manner in claims if manner == OUT]
             if leader.prior.trust[channel].heard and self._crosscheck.can_spare(
@@ -265,7 +249,7 @@ class Inquiry:
             )
             for story in panel.stories
         )
-        return Panel(stories, verdicts, panel.heard)
+        return Panel(stories, verdicts)
 
     def _verdict(
         self, channel: int, episode: Episode, old: Verdict | None, running: list[Story], time: float

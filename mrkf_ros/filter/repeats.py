@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.step import Prior
 from mrkf_ros.filter.story import FEWEST_SAMPLES
-from mrkf_ros.models.plant import Crosscheck
+from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.sensors.readings import Readings
 
 # A receiver that has not noticed this many of its standard deviations of travel is frozen.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mrkf_ros.filter.expectation import Expectation
-from mrkf_ros.models.plant import Suspect
+from mrkf_ros.models.crosscheck import Suspect
 
 # Multiples of the usual step, with their chances in a second. A jump has no size of its own.
 _JUMPS = ((3, 0.08), (10, 0.05), (30, 0.04), (100, 0.02), (1e4, 0.01))

@@ -8,7 +8,8 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.filter.expectation import Expectation
 from mrkf_ros.filter.gate import chi_square_limit
-from mrkf_ros.models.plant import Belief, Input
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.plant import Input
 from mrkf_ros.sensors.readings import Readings
 
 # Wheels and gyros really do jump, and dropping a true sample costs position for good.

@@ -4,7 +4,7 @@ The score is the log likelihood of the witnesses' samples, less the cost of each
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.expectation import Expectation
 from mrkf_ros.filter.residual import Residual
 from mrkf_ros.filter.step import NO_CAUTION, Caution, Filter, Outcome, Prior
-from mrkf_ros.models.plant import Crosscheck, Input
+from mrkf_ros.models.crosscheck import Crosscheck
+from mrkf_ros.models.plant import Input
 from mrkf_ros.sensors.faults import Evidence
 from mrkf_ros.sensors.readings import Readings
 
@@ -38,6 +39,10 @@ _WITNESS_STAYS, _RATE_STAYS = 0.15, 0.05
 _RIGHT_BY_CHANCE, _NEAR = 0.6, 0.15
 # For each sample of a witness that drifts, of all the ways that it might, as a wrong rate would.
 _COINCIDENCE = 0.6
+# For suspecting a rate at a sample with which the receiver shows that it is stuck.
+_STALE_COST = 5.0
+# For each second of suspecting one that nothing tests. Dead reckoning needs its rates.
+_UNTESTED_COST = 2.0
 # For each second of a rate that no vehicle reaches.
 _ABSURD = 5.0
 # Multipath comes in bursts, so a witness that has just been wrong is soon wrong again.
@@ -156,7 +161,9 @@ class Teller:
             loosened=False,
         )
 
-    def advance(self, story: Story, hearing: Hearing, *, in_doubt: bool) -> tuple[Story, Outcome]:
+    def advance(
+        self, story: Story, hearing: Hearing, convicted: Collection[int], *, in_doubt: bool
+    ) -> tuple[Story, Outcome]:
         """Run a step, and score it. `in_doubt` holds the calibration."""
         step, readings, u, _, _ = hearing
         time, believed = step * self._dt, []
@@ -187,6 +194,9 @@ class Teller:
             score, jumped = score - jump, time
         for channel, _ in story.claims:
             score -= self._dt * self._upkeep(story, channel)
+            if channel not in self.witnesses and channel not in convicted:
+                untested = not self._crosscheck.is_tested(outcome.memory, channel)
+                score -= _STALE_COST * hearing.stale + _UNTESTED_COST * self._dt * untested
         episodes = story.episodes and self._followed(story, prior, readings, time)
         agreed = self.agreed(story, outcome, time)
         runs = dict(story.runs)
@@ -227,7 +237,8 @@ class Teller:
                 cost = (min(nis, _LARGEST_MISFIT) - MISFIT) / 2 if nis > MISFIT else 0.0
                 if abs(readings.y[self._rows[channel]]) > self._suspects[channel].absurd:
                     between += _ABSURD * self._intervals[channel]
-                if (channel, "jumped") in outcome.events:
+                jumped = (channel, "jumped") in outcome.events
+                if jumped and self._crosscheck.is_tested(outcome.memory, channel):
                     between += min(_PER_E_FOLD * math.log(nis / _LARGEST_MISFIT), _IMPOSSIBLE_COST)
                 if quantity in seen:
                     between += cost * self._weights[channel]
@@ -283,7 +294,11 @@ class Teller:
         story = story._replace(score=story.score + weight * likelihood, episodes=episodes)
         seconds = time - episode.since + self._dt / 2
         overdue = seconds > max(episode.patience, FEWEST_SAMPLES * self._intervals[channel])
-        if not overdue or not crosscheck.may_overrule(memory, channel):
+        if (
+            not overdue
+            or episode.samples < FEWEST_SAMPLES
+            or not crosscheck.may_overrule(memory, channel)
+        ):
             return story, False
         steady = abs(residual.rate) ** 2 < MISFIT * residual.rr
         explained = steady and episode.patience > self._least_patience

@@ -17,7 +17,8 @@ from mrkf_ros.filter.repeats import Repeat, Repeats
 from mrkf_ros.filter.step import Filter, Outcome, Prior
 from mrkf_ros.filter.story import MISFIT, Hearing, Story, Teller
 from mrkf_ros.filter.trail import Trail
-from mrkf_ros.models.plant import Crosscheck, Input
+from mrkf_ros.models.crosscheck import Crosscheck
+from mrkf_ros.models.plant import Input
 from mrkf_ros.sensors.faults import FROZEN, Verdict
 from mrkf_ros.sensors.readings import Readings
 
@@ -134,14 +135,13 @@ class _SuspiciousWatch(Watch):
 
     def _look_back(self, trail: Trail) -> tuple[Panel, list[Outcome]]:
         """Run the trail again, with every story."""
-        hearings = trail.hearings()
-        panel = trail.panels[0]._replace(heard=hearings[0].step * self._dt)
-        for hearing in hearings:
+        panel = trail.panels[0]
+        for hearing in trail.hearings():
             panel, outcomes = self._inquiry.step(panel, hearing, is_open=True)
         return panel, outcomes
 
     def _finding(self, state: Watched, outcomes: list[Outcome], stale: list[int]) -> Finding:
-        outcome, (stories, verdicts, _) = outcomes[0], state.panel
+        outcome, (stories, verdicts) = outcomes[0], state.panel
         if stale:
             outcome = outcome._replace(events=(*outcome.events, *((c, "repeated") for c in stale)))
         for channel, repeat in state.repeats.items():

@@ -12,6 +12,7 @@ from mrkf_ros.arrays import Array, diagonals, square_root
 from mrkf_ros.design.result import Design
 from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.models.model import Forcing
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.measurement import NS, Measurement
@@ -95,14 +96,16 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         arrivals = takewhile(lambda arrival: arrival[0] <= end, simulate(design.config, seed))
         items = [item for _, item in arrivals]
         engine = Engine(design)
-        run, covariances = _drive(engine, items, steps)
+        estimates, seconds, truth, states = _drive(engine, items, steps)
+        covariances = np.array([estimate.covariance for estimate in estimates])
+        run = Run(seconds, truth, states, np.sqrt(np.abs(diagonals(covariances))))
         faults += [(seed, fault) for fault in engine.health.faults.all]
-        full, _ = _drive(Engine(design, periodic=False), items, steps)
+        _, _, full_truth, full = _drive(Engine(design, periodic=False), items, steps)
         example = example or run
         error = (run.estimate - run.truth)[discard:]
         errors.append(error)
         variances.append(run.std[discard:] ** 2)
-        full_errors.append((full.estimate - full.truth)[discard:, :2])
+        full_errors.append((full - full_truth)[discard:, :2])
         whitened = np.linalg.solve(covariances[discard:, :2, :2], error[:, :2, None])[..., 0]
         inside.append((whitened * error[:, :2]).sum(axis=1) < chi_square_limit(0.95, 2))
         shares.append(engine.health.periodic_share)
@@ -120,7 +123,10 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
     )
 
 
-def _drive(engine: Engine, items: list[Truth | Measurement], steps: int) -> tuple[Run, Array]:
+def _drive(
+    engine: Engine, items: list[Truth | Measurement], steps: int
+) -> tuple[list[Estimate], Array, Array, Array]:
+    """Return the estimates, their times, the truth at those, and their states."""
     truths = [item for item in items if isinstance(item, Truth)]
     estimates = list(engine.run_through(item for item in items if isinstance(item, Measurement)))[
         :steps
@@ -132,6 +138,4 @@ def _drive(engine: Engine, items: list[Truth | Measurement], steps: int) -> tupl
     states = np.array([estimate.state for estimate in estimates])
     yaw = engine.config.indices["yaw"]
     states[:, yaw] += math.tau * np.round((truth[:, yaw] - states[:, yaw]) / math.tau)
-    covariances = np.array([estimate.covariance for estimate in estimates])
-    run = Run(seconds, truth, states, np.sqrt(np.abs(diagonals(covariances))))
-    return run, covariances
+    return estimates, seconds, truth, states

@@ -1,4 +1,8 @@
+import fcntl
+import hashlib
 import json
+import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -7,6 +11,7 @@ import pytest
 
 from mrkf_ros import design_filter, load_config, save_design
 from mrkf_ros.config.building import build_config
+from mrkf_ros.design.storage import design_inputs, load_design
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -22,7 +27,17 @@ def design(name, changes=None):
 
 @cache
 def _design(name, changes):
-    return design_filter(load_config(name, json.loads(changes)))
+    """Workers of one run share their designs. Each is checked again as it is loaded."""
+    config = load_config(name, json.loads(changes))
+    key = hashlib.sha256(json.dumps(design_inputs(config), sort_keys=True).encode()).hexdigest()
+    path = Path(os.environ["MRKF_TEST_DESIGNS"], key)
+    with path.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            made = design_filter(config)
+            save_design(made, path)
+            return made
+    return replace(load_design(path, config), config=config)
 
 
 def saved(folder, name, changes=None):

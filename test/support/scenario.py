@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from support.common import NS, design, rms
 
 T0 = 1_700_000_000 * NS
 DATUM = (48.1, 11.5)
+_DRIVEN = {}
 
 
 def constant(value):
@@ -70,6 +71,13 @@ class Drive:
     start: complex = 0j
 
     def __post_init__(self):
+        key = astuple(self)
+        if key not in _DRIVEN:
+            self._drive()
+            _DRIVEN[key] = self.samples, self.truth
+        self.samples, self.truth = map(list, _DRIVEN[key])
+
+    def _drive(self):
         rng, self.samples, self.truth = np.random.default_rng(1), [], []
         position, heading = self.start, self.heading
         for tick in range(round(self.seconds * 50)):
@@ -150,11 +158,11 @@ class Result:
     def error(self, t):
         """Metres from the truth, through latitude and longitude."""
         estimate = self.at(t)
-        truth = self.drive.geodetic(self.drive.truth[round((estimate.stamp_ns - T0) / NS * 50)][0])
-        east, north, _ = pymap3d.geodetic2enu(*estimate.geodetic, 0, *truth, 0)
-        if self.drive.model == "car":
-            return abs((complex(east, north) * cmath.rect(1, -self.drive.heading)).real)
-        return abs(complex(east, north))
+        east, north, _ = pymap3d.geodetic2enu(*estimate.geodetic, 0, *self.drive.datum, 0)
+        miss = complex(east, north) - self.drive.truth[round((estimate.stamp_ns - T0) / NS * 50)][0]
+        return abs(
+            (miss * cmath.rect(1, -self.drive.heading)).real if self.drive.model == "car" else miss
+        )
 
     def worst_error(self, start, end=None):
         return max(self.error(t) for t in np.arange(start, end or self.drive.seconds - 1, 0.7))

@@ -5,7 +5,8 @@ import math
 from collections.abc import Collection, Sequence
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief, Crosscheck
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.models.vehicle.kind import VehicleKind, moved, shown_by
 from mrkf_ros.models.vehicle.situation import Rest, Shown, Situation, heading_lost, scaled
 from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, YAW_RATE, States, X
@@ -51,6 +52,10 @@ class VehicleCrosscheck(Crosscheck[Situation]):
             return True
         # With no position left, nothing could show that a rate is wrong too.
         return all(kind.suspect.is_witness for kind in out) and Shown.SPEED in shown
+
+    def is_tested(self, memory: Situation, channel: int) -> bool:
+        turns = Shown.YAW_RATE in self._kinds[channel].shows
+        return any(k.from_receiver or (turns and k.is_angle) for k in self._heard(memory, ()))
 
     def odds(self, belief: Belief, memory: Situation, channel: int) -> float:
         return self._kinds[channel].odds(belief.x) + _BLIND_ODDS * self.is_blind(memory)

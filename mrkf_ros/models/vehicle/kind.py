@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief, Suspect
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle.situation import ANY_RATE, Situation
 from mrkf_ros.models.vehicle.states import States
 from mrkf_ros.parameters.parameter import Values

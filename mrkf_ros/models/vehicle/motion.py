@@ -7,7 +7,7 @@ from operator import add, mul
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.states import (
     ACCELERATION,

@@ -8,8 +8,9 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.band import Band
+from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.gains import GainTable, Tolerance
-from mrkf_ros.models.plant import Belief, Input, Plant
+from mrkf_ros.models.plant import Input, Plant
 from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
 from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.kind import Sample, VehicleKind, moved, shown_by

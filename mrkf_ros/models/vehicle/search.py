@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.course import Course, Track
 from mrkf_ros.models.vehicle.dynamics import Dynamics

@@ -12,7 +12,6 @@ from mrkf_ros.sensors.sensor import type_of
 
 # A little over a whole turn. A larger angle must be in degrees.
 _LARGEST_ANGLE = 6.3
-_BY_NAME = {kind.name: kind for kind in KINDS}
 
 
 def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKind, ...]:
@@ -43,10 +42,10 @@ def measurement_rows(kinds: tuple[VehicleKind, ...], speed: float, states: State
 
 
 def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
-    key = f"sensors.{sensor}"
+    key, known = f"sensors.{sensor}", {kind.name: kind for kind in KINDS}
     measures = values[f"{key}.measures"] or ()
-    if unknown := [name for name in measures if name not in _BY_NAME]:
-        hint = did_you_mean(unknown[0], _BY_NAME) or f" Give any of {', '.join(_BY_NAME)}."
+    if unknown := [name for name in measures if name not in known]:
+        hint = did_you_mean(unknown[0], known) or f" Give any of {', '.join(known)}."
         raise MrkfError(f"{key}.measures holds {unknown[0]}, which is not known.{hint}")
     usual = (
         [kind for kind in KINDS if sensor in kind.sensor_names]
@@ -54,9 +53,9 @@ def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
         or [kind for kind in KINDS if sensor in kind.spare_names]
     )
     implied = [kind for kind in KINDS if any(values[f"{key}.{name}"] for name in kind.implied_by)]
-    classes = [_BY_NAME[name] for name in measures] or usual + implied
+    classes = [known[name] for name in measures] or usual + implied
     if not classes:
-        raise MrkfError(f"Set {key}.measures to any of {', '.join(_BY_NAME)}.")
+        raise MrkfError(f"Set {key}.measures to any of {', '.join(known)}.")
     if any(kind.takes_fix for kind in classes[1:]):
         raise MrkfError(f"{key}.measures may hold position once, and first. Reorder it, and R.")
     return classes

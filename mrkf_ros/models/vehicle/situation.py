@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.course import Course, Track
 from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X, Y

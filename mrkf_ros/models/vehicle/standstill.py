@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from mrkf_ros.models.plant import Belief
+from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.kind import VehicleKind
 from mrkf_ros.models.vehicle.situation import Rest, Shown
 from mrkf_ros.models.vehicle.states import SPEED

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mrkf_ros.models.plant import Belief, Suspect
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import COMPATIBLE, LOST_HEADING, Shown, Situation

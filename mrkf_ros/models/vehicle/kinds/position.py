@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.plant import Belief, Suspect
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.motion import point_at

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from mrkf_ros.models.plant import Belief, Suspect
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation, scaled

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from mrkf_ros.models.plant import Belief, Suspect
+from mrkf_ros.models.belief import Belief
+from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation
