@@ -1,7 +1,7 @@
 import argparse
 import importlib
 
-SUITES = ("estimator", "node", "memory", "replay", "design", "drives", "faults")
+SUITES = ("estimator", "node", "memory", "replay", "design", "drives", "no_wheels", "faults")
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; default: all")

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -42,29 +43,56 @@ def settings(name, *, gyro=True):
     }
 
 
+def score(folder, config, changes, *options):
+    """Returns the scorer's (error, outage), and what replay says of the share on L_k."""
+    with tempfile.TemporaryDirectory() as scratch:
+        saved = Path(scratch, "design.json")
+        words = [word for key, value in changes.items() for word in ("-p", f"{key}:={value}")]
+        subprocess.check_output([*MRKF, "design", config, "-o", saved, *words])
+        words += ["--config", str(config), "-p", f"design.file:={saved}"]
+        command = shlex.join([*MRKF, "replay", "{drive}", "-o", "{out}", *words])
+        scorer = [sys.executable, SHARED / "score_drive.py", folder, command, *options]
+        scores = json.loads(subprocess.check_output(scorer))
+        summary = subprocess.check_output(
+            [*MRKF, "replay", folder, *words], text=True, stderr=subprocess.DEVNULL
+        )
+    return (scores.get("error"), scores["outage"]), summary.split("; ")[1].splitlines()[0]
+
+
+def inspected(name, every, *, variances=True):
+    """Scores a drive on the config that `mrkf inspect` writes without seeing the reference."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, config = Path(scratch, name), Path(scratch, "config.yaml")
+        folder.mkdir()
+        files = list((SHARED / "drives" / name).glob("*.csv"))
+        for path in files:
+            if path.stem != "truth":
+                shutil.copyfile(path, folder / path.name)
+        if not variances:
+            rows = (folder / "gps.csv").read_text().splitlines()
+            (folder / "gps.csv").write_text(
+                "".join(",".join(r.split(",")[:3]) + "\n" for r in rows)
+            )
+        subprocess.check_output([*MRKF, "inspect", folder, "-o", config], stderr=subprocess.DEVNULL)
+        for path in files:
+            if path.stem == "truth":
+                shutil.copyfile(path, folder / path.name)
+        ours, share = score(folder, config, {}, "--every", str(every))
+    return f"{name}{' without variances' * (not variances)}, inspected: {ours}; {share}"
+
+
 def run():
     if not (SHARED / "score_drive.py").exists():
         yield "skipped: the recordings in ../shared are absent"
         return
-    for gyro in (True, False):
-        for name, drive in DRIVES.items():
-            with tempfile.TemporaryDirectory() as scratch:
-                saved, folder = Path(scratch, "design.json"), SHARED / "drives" / name
-                words = [
-                    w for k, v in settings(name, gyro=gyro).items() for w in ("-p", f"{k}:={v}")
-                ]
-                subprocess.check_output([*MRKF, "design", "vehicle", "-o", saved, *words])
-                words += ["--config", "vehicle", "-p", f"design.file:={saved}"]
-                command = shlex.join([*MRKF, "replay", "{drive}", "-o", "{out}", *words])
-                scorer = [sys.executable, SHARED / "score_drive.py", folder, command]
-                score = json.loads(subprocess.check_output(scorer + ["--no-imu"] * (not gyro)))
-                summary = subprocess.check_output(
-                    [*MRKF, "replay", folder, *words], text=True, stderr=subprocess.DEVNULL
-                )
-            theirs = (
-                f"default {drive.default}, tuned {drive.tuned}"
-                if gyro
-                else f"default {drive.default_without_gyro}"
-            )
-            ours = (score.get("error"), score["outage"])
-            yield f"{name}{', no gyro' * (not gyro)}: {ours}; {theirs}; {summary.split('; ')[1]}"
+    yield inspected("kingston", 30, variances=False)
+    for name in ("kingston", "nclt"):
+        yield inspected(name, 30)
+    for name, drive in DRIVES.items():
+        ours, share = score(SHARED / "drives" / name, "vehicle", settings(name))
+        yield f"{name}: {ours}; default {drive.default}, tuned {drive.tuned}; {share}"
+    for name, drive in DRIVES.items():
+        ours, share = score(
+            SHARED / "drives" / name, "vehicle", settings(name, gyro=False), "--no-imu"
+        )
+        yield f"{name}, no gyro: {ours}; default {drive.default_without_gyro}; {share}"
