@@ -12,7 +12,9 @@ from support.bags import write_drive
 from support.common import NS, design, flags, saved
 from support.scenario import T0, Drive, compass, with_sensors
 
+from mrkf_ros import load_config
 from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.sensors.faults import Evidence
 from mrkf_ros.sensors.measurement import Measurement
 
 RTK = {"sensors.gps.rate": 5, "sensors.gps.R": 4e-4, "model.min_speed": 0.8, "model.max_speed": 1.1}
@@ -314,3 +316,12 @@ def test_the_simulator_injects_a_fault(mrkf, tmp_path, fault, sensor):
     assert "simulator.fault_sensor" in mrkf(*words)[2]
     output = mrkf(*words, "-p", f"simulator.fault_sensor:={sensor}")[1]
     assert {fault["sensor"] for fault in json.loads(output)["faults"]} == {sensor}
+
+
+@pytest.mark.parametrize(("wrong", "kind"), [(0.0, "reads_zero"), (3.6, "wrong_unit")])
+def test_right_samples_do_not_blur_the_cause(wrong, kind):
+    evidence, rng = Evidence(), np.random.default_rng(0)
+    # Healthy, then wrong for less than half of the time, then parked.
+    for true, factor in [(10, 1)] * 30 + [(10, wrong)] * 200 + [(0, 1)] * 600:
+        evidence = evidence.after(factor * true * rng.normal(1, 0.01), true, 0.1)
+    assert load_config("vehicle").channels[1].kind.diagnose(evidence).kind == kind

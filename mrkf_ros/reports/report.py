@@ -139,7 +139,11 @@ def _overview(config: Config, health: Health) -> str:
 
 def _counts(health: Health, name: str) -> str:
     counts = [f"{count} {reason}" for reason, count in health.sensors[name].counts.most_common()]
-    if seconds := sum(f.end - f.start for f in health.faults.all if f.sensor == name):
+    seconds, reached = 0.0, -math.inf
+    # The episodes of a sensor's kinds overlap.
+    for start, end in sorted((f.start, f.end) for f in health.faults.all if f.sensor == name):
+        seconds, reached = seconds + max(0.0, end - max(start, reached)), max(reached, end)
+    if seconds:
         counts.insert(0, f"judged wrong for {seconds:.0f} s")
     return ", ".join(counts) or "no faults"
 

@@ -10,7 +10,7 @@ from mrkf_ros.sensors.sensor import Channel
 # Bounds the memory of a node that runs for weeks. The oldest episodes go first.
 _MOST_FAULTS = 10_000
 # Seconds between two warnings of one episode, while its diagnosis sharpens.
-_REWORDING = 20.0
+_REWORDING = 5.0
 
 
 class FaultLog:

@@ -13,39 +13,49 @@ _MOSTLY = 0.7
 class Evidence(NamedTuple):
     """Sums over a sensor's smoothed reading, and over what the other sensors say it should be.
 
-    `repeats` counts the samples that equal the one before, less those that do not.
-    `repeated` is the last value that did.
+    An episode begins and ends with samples that are right, so what tells its cause is weighted
+    by the squared error. `repeats` counts the samples that equal the one before, less those that
+    do not. `stuck` is the same with those weights, and `stuck_at_zero` counts zeros alone.
     """
 
     steps: int = 0
     last: float = math.nan
     repeats: int = 0
+    stuck: float = 0.0
+    stuck_at_zero: float = 0.0
     read: float = 0.0
     true: float = 0.0
+    excess: float = 0.0
+    weight: float = 0.0
     read_squared: float = 0.0
     true_squared: float = 0.0
     product: float = 0.0
-    excess: float = 0.0
-    repeated: float = math.nan
 
     def after(self, value: float | None, true: float, dt: float) -> "Evidence":
         """Return the sums after a step. Without a sample, the last one holds."""
         if value is None and not self.steps:
             return self
+        held = self.last if value is None else value
+        again = 0 if value is None else 1 if value == self.last else -1
+        miss = (held - true) ** 2
         share = max(min(1.0, dt / _SMOOTHING_SECONDS), 1 / (self.steps + 1))
-        read = self.read + share * ((self.last if value is None else value) - self.read)
-        true = self.true + share * (true - self.true)
+        read, true = self.read + share * (held - self.read), self.true + share * (true - self.true)
+        weight = (read - true) ** 2
+        # The raw miss is noisy, and the smoothed one lags.
+        miss = 0.0 if value is None else min(miss, weight)
         return Evidence(
             self.steps + 1,
-            self.last if value is None else value,
-            self.repeats + (0 if value is None else 1 if value == self.last else -1),
+            held,
+            self.repeats + again,
+            self.stuck + again * miss,
+            self.stuck_at_zero + (again if held == 0 else -1) * miss,
             read,
             true,
-            self.read_squared + read * read,
-            self.true_squared + true * true,
-            self.product + read * true,
             self.excess + read - true,
-            self.last if value == self.last else self.repeated,
+            self.weight + weight,
+            self.read_squared + weight * read * read,
+            self.true_squared + weight * true * true,
+            self.product + weight * read * true,
         )
 
     @property
@@ -56,8 +66,7 @@ class Evidence(NamedTuple):
     @property
     def is_offset(self) -> bool:
         """Whether most of its error is one constant."""
-        squared_error = self.read_squared - 2 * self.product + self.true_squared
-        return self.excess**2 > _MOSTLY * squared_error * self.steps
+        return self.excess**2 > _MOSTLY * self.weight * self.steps
 
     @property
     def size_ratio(self) -> float:

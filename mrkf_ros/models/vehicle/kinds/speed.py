@@ -65,7 +65,7 @@ class Speed(VehicleKind):
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         ratio = evidence.size_ratio
-        if evidence.is_constant and evidence.repeated == 0:
+        if evidence.stuck_at_zero > 0:
             cause = "is 0 in motion: the encoder is dead, or the vehicle is pushed or towed"
             return Diagnosis("reads_zero", cause, "check the encoder and its driver")
         if evidence.correlation < -ALIKE:
@@ -75,13 +75,13 @@ class Speed(VehicleKind):
             if evidence.correlation > ALIKE and abs(ratio / factor - 1) < _SAME_UNIT:
                 remedy = f"multiply {{key}}.scale by {1 / factor:.4g}"
                 return Diagnosis("wrong_unit", f"seems to be in {unit}", remedy)
-        if evidence.is_constant:
+        if evidence.stuck > 0:
             return FROZEN
         if ratio > 1:
             cause = "is too high: the wheels slip or spin, or their radius is wrong"
         else:
             cause = "is too low: the wheels stick or skid, or their radius is wrong"
-        remedy = f"if it lasts, multiply {{key}}.scale by {1 / (ratio or 1):.2g}"
+        remedy = f"if it lasts, multiply {{key}}.scale by about {1 / (ratio or 1):.2g}"
         return Diagnosis("slipping" if ratio > 1 else "sticking", cause, remedy)
 
     def follows_jumps(self, situation: Situation) -> bool:

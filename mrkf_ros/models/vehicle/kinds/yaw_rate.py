@@ -86,12 +86,12 @@ class YawRate(VehicleKind):
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         ratio = evidence.size_ratio
-        if evidence.is_constant:
+        if evidence.stuck > 0:
             return FROZEN
         if evidence.is_offset:
             cause = f"is {evidence.excess / evidence.steps:+.2g} rad/s off"
             return Diagnosis("biased", cause, "calibrate the sensor, and let it warm up")
-        if ratio > _DEGREES and evidence.read_squared > evidence.steps * _BRISK_TURN**2:
+        if ratio > _DEGREES and evidence.read_squared > evidence.weight * _BRISK_TURN**2:
             return Diagnosis(
                 "wrong_unit", "seems to be in degrees a second", "multiply {key}.scale by 0.017453"
             )
