@@ -160,3 +160,34 @@ def test_a_folder_with_a_compass_a_second_receiver_and_an_old_output(mrkf, tmp_p
         "imu",
         "compass",
     )
+
+
+def inspected(mrkf, folder):
+    assert mrkf("inspect", folder, "-o", folder.parent / "my.yaml")[0] == 0
+    return load_config(folder.parent / "my.yaml")
+
+
+@pytest.mark.parametrize(
+    ("header", "speed", "sign"), [("heading (deg)", 4.5, -1), ("heading", 4.5, -1), ("yaw", 0, 1)]
+)
+def test_a_compass_in_degrees(mrkf, tmp_path, header, speed, sign):
+    drive = Drive("vehicle", 60, speed, DRIVE.yaw_rate if speed else 0)
+    drive.add("compass", 10, lambda now, noise: (sign * np.degrees(now.heading) % 360,))
+    config = inspected(mrkf, write_drive(tmp_path / "drive", drive.samples, compass=header))
+    assert config["sensors.compass.scale"] == pytest.approx([np.radians(sign)], rel=1e-4)
+
+
+def test_a_wheel_scale_includes_the_unit_of_its_header(mrkf, tmp_path):
+    drive = Drive("vehicle", 60, 4.5, DRIVE.yaw_rate)
+    folder = write_drive(tmp_path / "drive", drive.samples, wheel="speed (km/h)")
+    assert inspected(mrkf, folder)["sensors.wheel.scale"] == pytest.approx([1], rel=0.03)
+
+
+def test_fixes_that_may_be_no_receivers_are_named(mrkf, tmp_path):
+    drive = Drive("vehicle", 60, 4.5, DRIVE.yaw_rate)
+    drive.add("rear", 5, lambda now, noise: now.position + 0.02 * noise)
+    drive.add("survey", 5, lambda now, noise: now.position + 0.5 * noise)
+    columns = dict.fromkeys(("rear", "survey"), "lat,lon,alt")
+    config = inspected(mrkf, write_drive(tmp_path / "drive", drive.samples, **columns))
+    assert set(config["sensors.names"]) == {"gps", "rear", "wheel", "imu"}
+    assert "left out: the fixes of survey" in (tmp_path / "my.yaml").read_text()

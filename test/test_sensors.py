@@ -180,3 +180,12 @@ def test_the_proof_covers_a_velocity_whose_rows_change_with_speed():
         C[-2, 6] = C[-1, 2] = speed
         F = dynamics.transition(speed, np.cos(turn), np.sin(turn)) - L[slot] @ C
         assert np.linalg.eigvalsh(X[slot] - F.T @ X[(slot + 1) % made.period] @ F)[0] > 0
+
+
+def test_a_wheels_column_is_not_taken_for_a_yaw_rate(mrkf, tmp_path):
+    folder = write_drive(tmp_path / "drive", Drive("vehicle", 2).samples)
+    (folder / "wheel.csv").write_text("t,left,right\n0,1,1\n1,1,1\n")
+    changes = {"sensors.wheel.measures": ["speed", "yaw_rate"], "sensors.wheel.R": [0.01, 0.01]}
+    code, _, errors = mrkf("replay", folder, "--config", "vehicle", *flags(changes))
+    assert code
+    assert "wheel_track" in errors

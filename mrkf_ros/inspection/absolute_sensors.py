@@ -75,11 +75,9 @@ def heading_entries(
 ) -> Entries | None:
     """Return a heading's settings. With `needs_proof`, motion must show that it knows north."""
     raw = series_of(stream, "heading")
-    noise = max(white_variance(np.unwrap(raw.values)), _LEAST_HEADING)
     times, travel = chords(fixes, _CHORD_SIGMAS * math.sqrt(variance))
     if len(travel) < _FEWEST_CHORDS:
-        untested = "rad²; too little travel to test its sign and offset"
-        return None if needs_proof else {"R": (rounded(noise), untested)}
+        return None if needs_proof else _untested_heading(raw)
     fits = []
     for scale in (1.0, -1.0, math.pi / 180, -math.pi / 180):
         pointing = Series(raw.times, np.exp(1j * scale * raw.values))
@@ -111,5 +109,18 @@ def heading_entries(
         "learn_heading_offset": (True, ""),
     }
     if scale != 1:
-        entries["scale"] = (rounded(scale, 6), "to radians counter-clockwise")
+        whole = scale * stream.units.get("heading", 1.0)
+        entries["scale"] = (rounded(whole, 6), "to radians counter-clockwise")
+    return entries
+
+
+def _untested_heading(raw: Series) -> Entries:
+    # Even an angle that is never wrapped starts within one turn.
+    scale = math.pi / 180 if abs(raw.values[0]) > math.tau else 1.0
+    noise = max(white_variance(np.unwrap(scale * raw.values)), _LEAST_HEADING)
+    entries: Entries = {
+        "R": (rounded(noise), "rad²; too little travel to test its sign and offset")
+    }
+    if scale != 1:
+        entries["scale"] = (rounded(scale, 6), "it seems to be in degrees; negate it if clockwise")
     return entries

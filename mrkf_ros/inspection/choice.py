@@ -14,7 +14,7 @@ from mrkf_ros.sensors.measurement import Measurement
 _FEWEST_SAMPLES = 5
 _DERIVED = re.compile(r"filtered|cmd|command|truth|reference|teleop|joy|target|setpoint")
 _WHEELS = re.compile(r"wheel|encoder|controller|vehicle|drive|can")
-_RECEIVER = re.compile(r"gps|gnss|rtk|fix|receiver")
+_RECEIVER = re.compile(r"gps|gnss|rtk|fix|receiver|antenna|front|rear")
 # The columns of a fix.
 _FIX_WIDTH = 5
 # In degrees: a millimetre. Two receivers never agree so well.
@@ -71,6 +71,12 @@ def receivers(streams: list[Stream]) -> list[Stream]:
         if not any(_same_receiver(stream, other) for other in chosen):
             chosen.append(stream)
     return chosen
+
+
+def unsure_receivers(streams: list[Stream]) -> list[str]:
+    """Return the tables of fixes whose names do not say whether they come from a receiver."""
+    names = (s.source.name for s in offering(streams, "position") if not s.source.type)
+    return [name for name in names if not _RECEIVER.search(name) and not _DERIVED.search(name)]
 
 
 def _same_receiver(first: Stream, second: Stream) -> bool:

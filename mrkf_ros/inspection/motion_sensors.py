@@ -74,7 +74,8 @@ def wheel_entries(wheel: Stream, scale: float, factor: float | None) -> Entries:
         scale = 1.0
     else:
         scale = rounded(scale, 3)
-        entries["scale"] = ([scale, 1.0] if factor else scale, "m/s for each unit, by the fixes")
+        whole = rounded(scale * wheel.units.get("speed", 1.0), 3)
+        entries["scale"] = ([whole, 1.0] if factor else whole, "m/s for each unit, by the fixes")
     variance = _variance(series_of(wheel, "speed").times_by(scale), _LEAST_WHEEL)
     entries["R"] = (variance, "(m/s)², from the scatter of the samples")
     if factor and (turns := wheel_turns(wheel)):

@@ -13,7 +13,7 @@ from mrkf_ros.inspection.absolute_sensors import (
     velocity_entries,
 )
 from mrkf_ros.inspection.calibration import Fit, Series, course_rate, fit_path, white_variance
-from mrkf_ros.inspection.choice import is_derived, offering, receivers
+from mrkf_ros.inspection.choice import is_derived, offering, receivers, unsure_receivers
 from mrkf_ros.inspection.config_text import Entries, as_yaml, rounded
 from mrkf_ros.inspection.motion_sensors import (
     gyro_entries,
@@ -63,7 +63,9 @@ class _Proposal:
         if (delay := max(np.nan_to_num(delays))) > _LATE:
             history = min(math.ceil(2 * delay), _LONGEST_HISTORY)
             entries["filter.history"] = (history, "s; a sensor arrives late")
-        entries["sensors.names"] = (list(self._sensors), "")
+        unsure = ", ".join(unsure_receivers(self._streams))
+        hint = unsure and f"left out: the fixes of {unsure}. For a receiver, see docs/sensors.md"
+        entries["sensors.names"] = (list(self._sensors), hint)
         for name, (stream, kinds) in self._sensors.items():
             settings = {**self._timing(stream, next(iter(kinds))), **_joined(name, kinds)}
             entries |= {f"sensors.{name}.{key}": entry for key, entry in settings.items()}

@@ -19,7 +19,7 @@ from mrkf_ros.models.vehicle.kinds import KINDS
 from mrkf_ros.models.vehicle.states import States
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.csv_table import CsvTable
-from mrkf_ros.recordings.drive import Drive, has_columns, read_csv
+from mrkf_ros.recordings.drive import Drive, has_columns, header_unit, read_csv
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.recordings.recording import Recording
 from mrkf_ros.sensors.fields import FIXES, IMU
@@ -46,10 +46,12 @@ _GAP = 1.8
 class Stream:
     """A topic or a CSV file, with the samples of each kind of measurement that it could give.
 
-    A fix's columns are latitude, longitude, altitude, status and variance.
+    A fix's columns are latitude, longitude, altitude, status and variance. `units` holds the
+    factors that a table's header has already applied.
     """
 
     source: Source
+    units: dict[str, float] = field(default_factory=dict)
     _times: "array[float]" = field(default_factory=lambda: array("d"))
     _latencies: "array[float]" = field(default_factory=lambda: array("d"))
     _values: "dict[str, array[float]]" = field(default_factory=dict)
@@ -182,6 +184,7 @@ def _csv_stream(name: str, path: Path) -> Stream:
     # The output of a replay is no sensor.
     kinds = [k for k in _probes() if has_columns(table, k) and "periodic" not in table.names]
     kinds = kinds or [kind for kind in _probes() if kind.name == _CSV_KINDS.get(name)]
+    stream.units = {kind.name: header_unit(table, kind) for kind in kinds}
     sources = (replace(plain_source(name, None, kind), key=f"sensors.{name}") for kind in kinds)
     for samples in zip(*(read_csv(path, source)[1] for source in sources), strict=True):
         stream.add({kind.name: sample for kind, sample in zip(kinds, samples, strict=True)})

@@ -85,6 +85,13 @@ def has_columns(table: CsvTable, kind: Kind) -> bool:
     return is_fix or _find(table, kind.columns()) is not None
 
 
+def header_unit(table: CsvTable, kind: Kind) -> float:
+    """Return the factor that a kind's column gets from its header. A `scale` replaces it."""
+    columns, choice = _find(table, kind.columns()) or (table.data_columns, kind.columns()[0])
+    is_plain = len(columns) == 1 and not choice.convert
+    return table.unit_factor(columns[0], angle=kind.is_angle) if is_plain else 1.0
+
+
 def _fix_columns(table: CsvTable, source: Source) -> dict[int, float]:
     """Return the columns of latitude and longitude with their factors, or nothing."""
     names: list[tuple[str, ...]]
@@ -110,7 +117,7 @@ def _part(table: CsvTable, source: Source, kind: Kind, own: slice) -> _Part:
     given = [Columns(tuple((plain_name(name),) for name in (source.columns or ())[own]))]
     choices, scale = given if source.columns else kind.columns(), source.scale[own]
     columns, choice = _find(table, choices) or (
-        _unnamed(table, source, choices[0])[own],
+        _unnamed(table, source, kind, own, choices[0]),
         choices[0],
     )
     if convert := choice.convert:
@@ -122,18 +129,21 @@ def _part(table: CsvTable, source: Source, kind: Kind, own: slice) -> _Part:
     )
 
 
-def _unnamed(table: CsvTable, source: Source, wanted: Columns) -> list[int]:
-    """Return all of a table's columns, if they are as many as the source's rows."""
+def _unnamed(table: CsvTable, source: Source, kind: Kind, own: slice, wanted: Columns) -> list[int]:
+    """Return a kind's columns by their order, if the table has as many as the source has rows."""
+    named = (_find(table, other.columns()) for other in source.kinds)
+    taken = {column for found in named if found for column in found[0]}
     names = [table.names[column] for column in table.data_columns]
     half_a_fix = set(names) & {*LATITUDE, *LONGITUDE}
-    if not source.columns and not half_a_fix and len(names) == len(source.quantities):
-        return table.data_columns
+    fits = len(names) == len(source.quantities) and taken.isdisjoint(table.data_columns[own])
+    if fits and not source.columns and not half_a_fix:
+        return table.data_columns[own]
     expected = " and ".join(names[0] for names in wanted.names if names) or "the values"
     if expected.startswith("x") and not source.columns:
         expected = f"latitude and longitude, or {expected}"
     raise MrkfError(
         f"{table.path} has no column for {expected}; it has {', '.join(names)}. "
-        f"Rename a column, or set {source.key}.columns."
+        f"Rename a column, or set {source.key}.columns{kind.other_columns}."
     )
 
 

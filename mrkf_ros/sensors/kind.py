@@ -30,6 +30,8 @@ class Kind(ABC):
     white_share = 1.0
     # What to do where a message has no such value.
     when_absent = ""
+    # Ends the advice for a table that lacks its columns.
+    other_columns = ""
 
     @abstractmethod
     def carrier(self, message_type: str) -> Carrier | None:

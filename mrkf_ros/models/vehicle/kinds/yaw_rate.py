@@ -49,6 +49,7 @@ class YawRate(VehicleKind):
     shows = frozenset({Shown.TURNING, Shown.YAW_RATE})
     suspect = Suspect("yaw rate", absurd=math.tau, quiet=0.05, telling=0.7, reversible=True)
     when_absent = wheels.WHEN_ABSENT
+    other_columns = ". Left and right wheels need wheel_track, and a steering angle wheelbase"
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in TWISTS:
