@@ -1,19 +1,25 @@
 """What finding faults costs, and the supplied judge of faulty drives on five seeds."""
 
+import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections import deque
-from dataclasses import replace
+from contextlib import ExitStack
 from itertools import takewhile
 from pathlib import Path
 
-from benchmarks.common import SHARED, best_seconds
+from benchmarks.common import SHARED
 from benchmarks.drives import settings
 from mrkf_ros import Estimator, Measurement, design_filter, load_config
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.simulation.sensors import simulate
+
+ROOT = Path(__file__).parents[1]
+# It believed every sensor that passed the gate.
+FIRST_RELEASE = "cb99f97"
 
 
 def simulated(config):
@@ -21,14 +27,33 @@ def simulated(config):
     return [item for _, item in arrivals if isinstance(item, Measurement)]
 
 
-def cost(name, design, samples):
-    off = replace(design, config=with_changes(design.config, {"filter.find_faults": False}))
-    steps = sum(map(len, map(Estimator(design).add, samples)))
-    jobs = [lambda d=d: deque(map(Estimator(d).add, samples), maxlen=0) for d in (design, off)]
-    on, without = (1e6 * seconds / steps for seconds in best_seconds(*jobs, repeats=9))
-    return (
-        f"a step of {name}: {on:.0f} µs; {without:.0f} µs without find_faults; {on / without:.2f}×"
-    )
+def cost(name, changes, samples):
+    """Times a step here and in the first release, in turns, and takes the best of each."""
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+        subprocess.run(["tar", "-xC", scratch], input=archive, check=True)
+        job = Path(scratch, "job.json")
+        job.write_text(json.dumps([changes, list(samples)]))
+        timers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, ROOT / "benchmarks/step_timer.py", job],
+                    env={**os.environ, "PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            for tree in (ROOT, scratch)
+        ]
+        rounds = [[timed(timer) for timer in timers] for _ in range(12)]
+    now, then = map(min, zip(*rounds, strict=True))
+    return f"a step of {name}: {now:.0f} µs; {then:.0f} µs at {FIRST_RELEASE}; {now / then:.2f}×"
+
+
+def timed(timer):
+    print(file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
 
 
 def during_a_fault(design, fault, sensor):
@@ -44,16 +69,15 @@ def during_a_fault(design, fault, sensor):
 
 def run():
     stock = design_filter(load_config("vehicle"))
-    yield cost("a simulated route", stock, simulated(stock.config))
+    yield cost("a simulated route", {}, simulated(stock.config))
     yield during_a_fault(stock, "zero", "wheel")
     yield during_a_fault(stock, "drift", "gps")
     if not (SHARED / "faulty_drives.py").exists():
         yield "the rest is skipped: the recordings in ../shared are absent"
         return
     for name in ("comma2k19", "husky", "smartloc_berlin"):
-        design = design_filter(load_config("vehicle", settings(name)))
-        samples = Drive(SHARED / "drives" / name).measurements(design.config.sources)[1]
-        yield cost(name, design, list(samples))
+        sources = load_config("vehicle", settings(name)).sources
+        yield cost(name, settings(name), Drive(SHARED / "drives" / name).measurements(sources)[1])
     judge = [
         sys.executable,
         SHARED / "faulty_drives.py",

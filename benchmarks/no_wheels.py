@@ -19,7 +19,7 @@ DRIVES = {
 
 
 def read(path):
-    return np.genfromtxt(path, delimiter=",", names=True, usecols=("t", "longitude", "latitude"))
+    return np.genfromtxt(path, delimiter=",", names=True)
 
 
 def error(track, truth, times):
