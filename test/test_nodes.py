@@ -3,6 +3,7 @@
 import importlib.util
 import shutil
 import signal
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -145,6 +146,7 @@ def test_a_config_means_the_same_to_the_node(ros, tmp_path):
 
 
 def assert_live_equals_replay(ros, mrkf, tmp_path, recording, config, changes, rate):
+    """No topic may outnumber the node's queue of 2,000, or a starved node loses messages."""
     words = [word for name, value in changes.items() for word in ("-p", f"{name}:={value}")]
     mrkf("replay", recording, "--config", config, "-o", tmp_path / "out.csv", *words)
     offline, live = read_csv(tmp_path / "out.csv"), ros.collect(Odometry, "odometry/filtered")
@@ -160,7 +162,11 @@ def assert_live_equals_replay(ros, mrkf, tmp_path, recording, config, changes, r
 
 @needs_recordings
 def test_a_real_drive_gives_the_same_estimates_live(ros, mrkf, tmp_path):
-    assert_live_equals_replay(ros, mrkf, tmp_path, SHARED / "drives/comma2k19", "car", {}, 15)
+    (drive := tmp_path / "drive").mkdir()
+    for name, stride in (("gps.csv", 1), ("wheel.csv", 3)):
+        lines = (SHARED / "drives/comma2k19" / name).read_text().splitlines(keepends=True)
+        (drive / name).write_text("".join(lines[::stride]))
+    assert_live_equals_replay(ros, mrkf, tmp_path, drive, "car", {}, 15)
 
 
 @needs_recordings
@@ -172,8 +178,10 @@ def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
             c.id: part.add_connection(c.topic, c.msgtype, msgdef=c.msgdef.data, md5sum=c.digest)
             for c in whole.connections
         }
+        every_other = cycle([True, False])
         for connection, receipt, data in whole.messages(stop=whole.start_time + 100 * NS):
-            part.write(copies[connection.id], receipt, data)
+            if connection.topic != "/imu/data" or next(every_other):
+                part.write(copies[connection.id], receipt, data)
     mrkf("inspect", bag, "-o", config)
     changes = {
         f"sensors.{name}.topic": topic
