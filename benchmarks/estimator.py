@@ -26,7 +26,7 @@ def periodic_step():
     def ours():
         x = [0.0, 0.0, 0.0]
         for _ in range(STEPS):
-            _, _, x = plant.periodic_step(0, x, (0.1,), readings)
+            _, _, x, _ = plant.periodic_step(0, x, None, (0.1,), readings)
 
     def theirs():
         for _ in range(STEPS):

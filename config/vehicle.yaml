@@ -4,6 +4,7 @@
     dt: 0.1
     model:
       type: vehicle
+      latency_std: 0.15              # s; the fixes' latency is learned from about this doubt
     sensors:
       names: [gps, wheel, imu]       # leave imu out if there is no gyro
       gps:
@@ -16,10 +17,12 @@
         topic: wheel/odometry        # with no type given: an Odometry, or any kind of Twist
         rate: 10.0
         R: 0.01                      # (m/s)²
+        averaging: auto              # the samples of a slow sensor are taken as means
       imu:
         topic: imu/data
         type: sensor_msgs/msg/Imu
         rate: 50.0
         R: 0.0001                    # (rad/s)²
+        averaging: auto
         mounting: [0.0, 0.0, 0.0]    # rad: roll, pitch, yaw of the IMU in base_link
     # datum: [48.1, 11.5]            # origin of the map; otherwise the first good fix

@@ -19,7 +19,12 @@ LAYERS = [
     *("parameters", "lmi", "sensors", "models", "config", "design", "filter", "timing", "fusion"),
     *("recordings", "simulation", "inspection", "reports", "nodes", "cli"),
 ]
-ONLY_IN = {"cvxpy": "lmi", "scipy": "lmi", "rosbags": "recordings", "matplotlib": "reports"}
+ONLY_IN = {
+    "cvxpy": ["lmi"],
+    "scipy": ["lmi", "inspection"],
+    "rosbags": ["recordings"],
+    "matplotlib": ["reports"],
+}
 ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
 SOURCES = sorted(str(path.relative_to(ROOT)) for path in (ROOT / "mrkf_ros").rglob("*.py"))
 
@@ -52,7 +57,7 @@ def test_imports_point_one_way():
         for package, *inner in imports(ast.walk(tree)):
             if package == "mrkf_ros":
                 assert level(inner[0]) <= level(part), source
-            assert ONLY_IN.get(package, part) == part, source
+            assert part in ONLY_IN.get(package, [part]), source
             assert part == "nodes" or not ROS.fullmatch(package), source
             if part in ("fusion", "timing", "filter", "models"):
                 assert package in {"numpy", "mrkf_ros", *sys.stdlib_module_names} - {

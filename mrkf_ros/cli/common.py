@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,6 +56,13 @@ def progress(items: Iterable[Item], unit: str, total: int | None = None) -> Iter
     if not sys.stderr.isatty():
         return items
     return tqdm(items, total=total, unit=f" {unit}", delay=1, leave=False)
+
+
+@contextmanager
+def counter(title: str) -> Iterator[Callable[[], object]]:
+    """Give a function that moves a bar on, for work whose length is not known."""
+    with tqdm(desc=title, unit=" rounds", delay=1, leave=False, disable=None) as bar:
+        yield bar.update
 
 
 def warn(text: str) -> None:

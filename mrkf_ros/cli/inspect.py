@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mrkf_ros.cli.common import add_recording, progress, warn
+from mrkf_ros.cli.common import add_recording, counter, progress, warn
 from mrkf_ros.files import back_up, refuse_to_overwrite, write_text
 from mrkf_ros.inspection.proposal import propose_config
 from mrkf_ros.inspection.survey import survey, survey_table
@@ -21,7 +21,11 @@ def run(options: argparse.Namespace) -> None:
         refuse_to_overwrite([options.output], recording.inputs([s.source for s in streams]))
     print(survey_table(streams))
     if options.output:
-        text = propose_config(streams)
+        with counter("Calibrating") as tick:
+            text, warnings = propose_config(streams, tick)
+        print(f"\n{text}", end="")
+        for warning in warnings:
+            warn(warning)
         if options.output.is_file() and options.output.read_bytes() not in (b"", text.encode()):
             warn(f"The earlier {options.output} is kept as {back_up(options.output)}.")
         write_text(options.output, text)

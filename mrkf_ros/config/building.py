@@ -24,7 +24,8 @@ def build_config(given: Mapping[str, Any]) -> Config:
     values = _read_values(given)
     _check_map(values)
     model = MODELS[values["model.type"]](values)
-    return Config(MappingProxyType(values), values["dt"], model, _goal(values, len(model.states)))
+    goal = _goal(values, len(model.states) + model.hidden_states)
+    return Config(MappingProxyType(values), values["dt"], model, goal)
 
 
 def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:

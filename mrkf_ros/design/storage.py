@@ -66,6 +66,7 @@ def design_from_text(text: str, config: Config) -> Design:
             )
         if content["sha256"] != _checksum({k: content[k] for k in ("model", "goal", "bands")}):
             raise MrkfError(f"the design is damaged: its checksum does not match. {_REMEDY}")
+        config = with_changes(config, config.model.decided(content["model"]))
         _check_model(content["model"], _model_of(config))
         made_for = with_changes(config, content["goal"])
         systems = enumerate(zip(config.model.systems(), content["bands"], strict=True))

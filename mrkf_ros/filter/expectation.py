@@ -6,6 +6,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import corrected_covariance
+from mrkf_ros.models.belief import Lesson
 
 # Up to this ratio of predicted to measured variance, the short form of the update loses no digit
 # that matters. Beyond it Joseph's form is used.
@@ -13,21 +14,37 @@ _WELL_CONDITIONED = 1e6
 
 
 class Expectation:
-    """`S` is the covariance of the innovation, and `distance` its square in those units."""
+    """`S` is the covariance of the innovation, and `distance` its square in those units.
 
-    __slots__ = ("C", "P", "R", "S", "_S_inverse", "_spread", "distance", "innovation")
+    `beside` is what `Plant.slope` gives. It widens S, but leaves the gain as it is.
+    """
 
-    def __init__(self, innovation: Array, C: Array, R: Array, P: Array) -> None:
-        self.innovation, self.C, self.R, self.P = innovation, C, R, P
+    __slots__ = ("C", "P", "R", "S", "_S_inverse", "_spread", "beside", "distance", "innovation")
+
+    def __init__(
+        self, innovation: Array, C: Array, R: Array, P: Array, beside: tuple[Array, float] | None
+    ) -> None:
+        self.innovation, self.C, self.R, self.P, self.beside = innovation, C, R, P, beside
         self._spread = C.dot(P)
-        self.S = S = self._spread.dot(C.T) + R
-        self._S_inverse = _inverse(S)
-        self.distance = float(innovation.dot(self._S_inverse).dot(innovation))
+        self.S = self._spread.dot(C.T) + R
+        self._S_inverse = inverse = _inverse(self.S)
+        if beside and beside[1]:
+            self.S = self.S + beside[1] * beside[0] * beside[0][:, None]
+            inverse = _inverse(self.S)
+        self.distance = float(innovation.dot(inverse).dot(innovation))
 
     @property
     def log_size(self) -> float:
         """The log of the square root of S's determinant."""
         return float(np.linalg.slogdet(self.S)[1]) / 2
+
+    def lesson(self, slope: Array, held: Sequence[int]) -> Lesson:
+        """Return what the sample says of a constant in which it has this slope."""
+        weighted = self._S_inverse.dot(slope)
+        absorbed = weighted.dot(self._spread).tolist()
+        for state in held:
+            absorbed[state] = 0.0
+        return Lesson(float(weighted.dot(slope)), float(weighted.dot(self.innovation)), absorbed)
 
     def update(self, held: Sequence[int]) -> tuple[list[float], Array]:
         """Return the estimated error and the new covariance. The `held` states get no gain."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import add
 from typing import Any, NamedTuple
 
 from mrkf_ros.arrays import Array
@@ -101,12 +102,14 @@ class Filter:
             table = self.plant.tables[band]
             # After a periodic step P is the table's own array, and needs no test.
             if P is table.P[slot] or table.covers(P, slot):
-                whitened, filtered, predicted = self.plant.periodic_step(band, x, u, readings)
-                if (nis := self._gate(whitened, prior.memory, readings)) is not None:
+                whitened, filtered, predicted, memory = self.plant.periodic_step(
+                    band, x, prior.memory, u, readings
+                )
+                if (nis := self._gate(whitened, memory, readings)) is not None:
                     now = Belief(filtered, table.P_filtered[slot])
                     ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
-                    outcome = Outcome(now, prior.memory, True, nis, ())
-                    return outcome, Prior(ahead, prior.memory, band, prior.calm, prior.trust)
+                    outcome = Outcome(now, memory, True, nis, ())
+                    return outcome, Prior(ahead, memory, band, prior.calm, prior.trust)
         outcome, trust = self._exact_update(step, prior, readings, u, caution)
         calm = prior.calm + 1 if on_schedule and trust == prior.trust else 0
         ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
@@ -146,7 +149,8 @@ class Filter:
         factor = readings.noise.get(channel)
         excess = None if factor is None else (factor - 1) * self._R_of_channel[channel]
         R = self.plant.noise(belief, memory, channel, self._R[channel], excess)
-        return Expectation(innovation, C, R if noisier == 1 else noisier * R, belief.P)
+        beside = self.plant.slope(belief.x, memory, readings, channel)
+        return Expectation(innovation, C, R if noisier == 1 else noisier * R, belief.P, beside)
 
     def _exact_update(
         self, step: int, prior: Prior, readings: Readings, u: Input, caution: Caution
@@ -180,6 +184,10 @@ class Filter:
             elif trust.failures:
                 trusts[channel] = Trust(True, reacquired=trust.reacquired)
             error, P = expected.update(caution.held)
+            if expected.beside:
+                lesson = expected.lesson(expected.beside[0], caution.held)
+                more, memory = plant.learn(belief.x, memory, readings, lesson)
+                error = list(map(add, error, more))
             belief = Belief(plant.correct(belief.x, error), P)
             belief, memory = plant.after_sample(belief, memory, channel, readings)
         return Outcome(belief, memory, False, nis, events), tuple(trusts)

@@ -279,7 +279,9 @@ class Teller:
         if manner != OUT or episode is None or episode.residual is None:
             if extra := crosscheck.unmodelled(memory, channel, self._intervals[channel]):
                 R = expected.R + extra * np.eye(len(expected.R))
-                expected = Expectation(expected.innovation, expected.C, R, expected.P)
+                expected = Expectation(
+                    expected.innovation, expected.C, R, expected.P, expected.beside
+                )
             distance = expected.distance
             if not self._filter.passes(distance, memory, channel, crosscheck.is_blind(memory)):
                 distance = _GLITCH + _GLITCH / 4 * math.log(distance / _GLITCH)

@@ -29,7 +29,8 @@ class Estimate:
     @property
     def state(self) -> list[float]:
         """The value of each state."""
-        return list(self._plant.published_state(self._outcome.filtered.x))
+        outcome = self._outcome
+        return list(self._plant.published_state(outcome.filtered.x, outcome.memory))
 
     @property
     def covariance(self) -> Array:
@@ -37,7 +38,7 @@ class Estimate:
         plant, outcome = self._plant, self._outcome
         P = plant.published_covariance(outcome.filtered, outcome.memory)
         for weight, rival in self._rivals:
-            apart = np.subtract(plant.published_state(rival.filtered.x), self.state)
+            apart = np.subtract(plant.published_state(rival.filtered.x, rival.memory), self.state)
             if plant.angle is not None:
                 apart[plant.angle] = math.remainder(apart[plant.angle], math.tau)
             P += weight / (1 + weight) * np.outer(apart, apart)
@@ -67,7 +68,7 @@ class Estimate:
 
 def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:
     """Return the map's frame with east and north in it, for converting many estimates at once."""
-    frame, axes, x = estimate._frame, estimate._plant.map_axes, estimate._outcome.filtered.x
+    frame, axes, x = estimate._frame, estimate._plant.map_axes, estimate.state
     if frame is None or not axes:
         return None
     east, north = frame.along_track(x[axes[0]]) if len(axes) == 1 else (x[axes[0]], x[axes[1]])

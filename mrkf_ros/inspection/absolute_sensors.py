@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.inspection.calibration import Series, chords, white_variance
 from mrkf_ros.inspection.choice import good_fixes
 from mrkf_ros.inspection.config_text import Entries, rounded
-from mrkf_ros.inspection.motion_sensors import series_of
+from mrkf_ros.inspection.motion_sensors import Receiver, series_of
+from mrkf_ros.inspection.signals import Series, chords, white_variance
 from mrkf_ros.inspection.survey import Stream
 from mrkf_ros.sensors.measurement import STATUS_UNKNOWN
 
-# RTK is no better, and differences between samples miss slow errors.
-_LEAST_GPS, _LEAST_VELOCITY, _LEAST_HEADING = 0.02**2, 0.1**2, 0.01**2
-# A plain receiver's error. It may smooth its fixes, and so hide a bias of that size.
-_USUAL_GPS = 1.5**2
+# Differences between samples miss slow errors.
+_LEAST_VELOCITY, _LEAST_HEADING = 0.1**2, 0.01**2
 # In m². Larger reported variances stand for "unknown".
 _LARGEST_CLAIM = 1e6
 # A velocity whose sum misses more than this share of the fixes' travel is something else.
@@ -30,31 +28,23 @@ _MOST_SCATTER = 0.3
 _USUAL_OFFSET = 0.35
 
 
-def fixes_of(gps: Stream) -> Series:
-    """Return the usable fixes in metres."""
+def receiver_of(gps: Stream) -> Receiver:
+    """Return the usable fixes in metres. One that is published again counts once."""
+    rows = gps.values["position"]
     good = good_fixes(gps) & (np.diff(gps.times, prepend=-math.inf) > 0)
-    places = gps.values["position"][good, :2].tolist()
-    frame = MapFrame(*places[0])
-    return Series(gps.times[good], np.array([complex(*frame.project(*place)) for place in places]))
+    new = good & np.diff(rows[:, :2], axis=0, prepend=math.inf).any(axis=1)
+    good = new if new.sum() >= _FEWEST_CHORDS else good
+    rows, frame = rows[good], MapFrame(*np.median(rows[good, :2], axis=0).tolist())
+    places = np.array([complex(*frame.project(*place)) for place in rows[:, :2].tolist()])
+    is_claim = (rows[:, 4] > 0) & (rows[:, 4] < _LARGEST_CLAIM)
+    return Receiver(Series(gps.times[good], places), np.where(is_claim, rows[:, 4], 0.0))
 
 
-def position_entries(gps: Stream, scatter: float) -> Entries:
-    """Return a receiver's settings, given how its fixes scatter about the path."""
-    status, reported = gps.values["position"][good_fixes(gps), 3:].T
-    reported = reported[(reported > 0) & (reported < _LARGEST_CLAIM)]
-    claim = float(np.median(reported)) if reported.size else 0.0
-    # The fit absorbs slow bias, which is taken to be as large as the scatter.
-    variance = max(2 * scatter, claim or _USUAL_GPS, _LEAST_GPS)
-    basis = f"m²; scatter {rounded(scatter):g}" + f", the receiver reports {claim:.2g}" * bool(
-        claim
-    )
-    entries: Entries = {
-        "R": (rounded(variance), basis),
-        "lever_arm": ([0.0, 0.0], "m from base_link to the antenna: forward, left. Measure it"),
-    }
-    if (status == STATUS_UNKNOWN).mean() > 0.5:
-        entries["accept_unknown_status"] = (True, "the driver never sets the status")
-    return entries
+def status_entries(gps: Stream) -> Entries:
+    """Return what a receiver's status calls for."""
+    if (gps.values["position"][good_fixes(gps), 3] == STATUS_UNKNOWN).mean() > 0.5:
+        return {"accept_unknown_status": (True, "the driver never sets the status")}
+    return {}
 
 
 def velocity_entries(stream: Stream, fixes: Series) -> Entries | None:

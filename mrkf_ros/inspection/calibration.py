@@ -1,137 +1,201 @@
-"""Estimates noise, wheel scale and the IMU's yaw axis from a recording, with no reference."""
+"""Calibrates a receiver, the wheels and a yaw rate against each other, with no reference."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.inspection.joint_fit import NAMES, Fit, fit
+from mrkf_ros.inspection.likelihood import Calibration, Likelihood
+from mrkf_ros.inspection.reckoning import Reckoning, Trip, first_guess
+from mrkf_ros.inspection.signals import Series, course_as_gyro, white_variance
+from mrkf_ros.inspection.suspects import find_faults
+from mrkf_ros.sensors.faults import Fault
 
-# Long enough for the fixes to show the path's length, and short against a gyro's drift.
-_WINDOW_SECONDS = 30.0
-# A stretch of travel over which the fixes show a direction.
-COURSE_SECONDS = 4.0
-# A window shows the scale once its path is ten times the fixes' scatter.
-_SCALE_EVIDENCE = 10.0**2
-# Correlations with the turns: one that overrules gravity's sign, and the least that shows an axis.
-_CONTRARY, _LEAST_AGREEMENT = -0.5, 0.4
-# A correlation of fewer points says nothing.
-_FEWEST_POINTS = 8
-# Gravity is 1 or 9.8 in any usual unit. Larger readings than the second are glitches.
-_LEAST_GRAVITY, _LARGEST_READING = 0.5, 1e3
-# An axis this near the vertical is taken to be it: the rest is the slope of the ground.
-_SNAP_COSINE = math.cos(math.radians(12))
-
-
-class Series(NamedTuple):
-    """Values at increasing times. A position is east + i north."""
-
-    times: Array
-    values: Array
-
-    def finite(self) -> "Series":
-        """Return the samples with believable values."""
-        good = np.abs(self.values) < 1e9
-        return Series(self.times[good], self.values[good])
-
-    def integral_at(self, times: Array) -> Array:
-        """Return the integral from the first sample to each of `times`."""
-        areas = np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2
-        return np.asarray(np.interp(times, self.times, np.concatenate([[0], np.cumsum(areas)])))
-
-    def mean_about(self, times: Array, seconds: float) -> Array:
-        """Return the mean over this many seconds about each of `times`."""
-        ends = [self.integral_at(times + side * seconds / 2) for side in (-1, 1)]
-        return np.asarray((ends[1] - ends[0]) / seconds)
-
-    def times_by(self, factor: float) -> "Series":
-        """Return it in another unit."""
-        return Series(self.times, self.values * factor)
-
-
-class Fit(NamedTuple):
-    """How fixes lie about the dead-reckoned path: variance on each axis, and ratio of lengths."""
-
-    variance: float
-    scale: float
-
-
-def white_variance(values: Array) -> float:
-    """Return the variance of the noise on a smooth signal, from its second differences."""
-    squares = np.sort(np.abs(np.diff(values, 2)) ** 2) / (12 if np.iscomplexobj(values) else 6)
-    # The top 2% are manoeuvres and glitches. For Gaussian noise the rest has 87% of the mean.
-    return float(squares[: max(1, round(0.98 * len(squares)))].mean() / 0.87)
-
-
-def fit_path(fixes: Series, speed: Series, yaw_rate: Series | None) -> Fit:
-    """Lay windows of the dead-reckoned path onto the fixes."""
-    heading = yaw_rate.integral_at(speed.times) if yaw_rate else 0.0
-    path = Series(speed.times, speed.values * np.exp(1j * heading)).integral_at(fixes.times)
-    # Without a yaw rate the path is straight, which only holds for a short while.
-    seconds = _WINDOW_SECONDS if yaw_rate else _WINDOW_SECONDS / 4
-    size = max(5, round(seconds / np.median(np.diff(fixes.times))))
-    variances, scales = [], []
-    for start in range(0, max(1, len(path) - size + 1), size // 2):
-        own, seen = (
-            z[start : start + size] - z[start : start + size].mean() for z in (path, fixes.values)
-        )
-        spread = np.vdot(own, own).real
-        rotation = np.vdot(own, seen) / spread if spread else 0
-        variances.append(np.sum(np.abs(seen - rotation * own) ** 2) / (2 * len(own) - 4))
-        if spread * abs(rotation) ** 2 > _SCALE_EVIDENCE * variances[-1]:
-            scales.append(abs(rotation))
-    return Fit(float(np.median(variances)), float(np.median(scales)) if scales else 1.0)
+# In m²: a plain receiver's error. It may smooth its fixes, and so hide a bias of that size.
+USUAL_GPS = 1.5**2
+# The percentile of the reported variances that stands for an open sky.
+_AT_ITS_BEST = 10
+# No receiver smooths its fixes so much that their variance is more times their scatter.
+_MOST_SMOOTHED = 50.0
+# Tyres slip by about this many metres in each root metre.
+_SLIP = 0.04
+# What is expected of a vehicle, and how far that may be off. Sizes are off by factors of e.
+_EXPECTED = {"slow_time": 60.0, "smoothing": 2.0, "heading_noise": 0.003, "bias_walk": 1.3e-4}
+_EXPECTED |= {"lasting_ratio": 1.0, "scale_wander": 0.01}
+_SPREAD = Calibration(
+    latency=0.4,
+    wheel_latency=0.1,
+    forward=1.0,
+    left=1.0,
+    wheel_scale=0.1,
+    gyro_scale=0.05,
+    gyro_bias=0.01,
+    white=1.5,
+    slow=1.0,
+    slow_time=1.0,
+    smoothing=1.0,
+    lasting_ratio=0.7,
+    position_noise=0.7,
+    heading_noise=1.0,
+    bias_walk=1.0,
+    scale_wander=0.7,
+)
+# How far scales usually are from their unit, unless that is unknown or wrong.
+_USUAL_SCALE = {"wheel_scale": 0.02, "gyro_scale": 0.01}
+# A further receiver has its own of these.
+_OF_A_RECEIVER = (
+    "latency",
+    "forward",
+    "left",
+    *NAMES[NAMES.index("white") : NAMES.index("position_noise")],
+)
+# With the fixes' own course for a gyro, only these mean anything.
+_ALONG_THE_PATH = ("wheel_latency", "wheel_scale", "white", "slow", "position_noise")
+# In rad/√s: so much that the filter takes the direction from each fix anew.
+_COURSE_NOISE = 0.1
+# Fewer blocks of fixes calibrate nothing.
+_FEWEST_BLOCKS = 8
+# A rate that is wrong for more than this share of the time is no use for calibrating the rest.
+_MOSTLY = 0.7
+# A vehicle that seems to reverse for more than this share of its way has a speed of the wrong sign.
+_BACKWARDS = 0.8
+# A rate is missing where its samples are this many intervals, and as many seconds, apart.
+_SILENT = 3.0
+# Seconds before a fault is noticed, which it may already have spoilt.
+_UNNOTICED = 5.0
 
 
-def chords(fixes: Series, shortest: float = 0.0) -> tuple[Array, Array]:
-    """Cut the fixes into stretches. Return the times of the cuts, and each stretch's travel."""
-    cuts = [0]
-    for index, (time, place) in enumerate(zip(*fixes, strict=True)):
-        long_enough = time - fixes.times[cuts[-1]] >= COURSE_SECONDS
-        if long_enough and abs(place - fixes.values[cuts[-1]]) >= shortest:
-            cuts.append(index)
-    return fixes.times[cuts], np.diff(fixes.values[cuts])
+class Finding(NamedTuple):
+    """`fit` is None if the recording is too short for one, and then `scatter` is all there is.
+
+    `turns` says that the fit had a yaw rate. `faults` name the sensors gps, wheel and imu.
+    """
+
+    scatter: float
+    wheel_scale: float = 1.0
+    gyro_scale: float = 1.0
+    fit: Fit | None = None
+    turns: bool = False
+    faults: tuple[Fault, ...] = ()
 
 
-def course_rate(fixes: Series) -> Series:
-    """Return how fast the direction of travel turns, over stretches of about four seconds."""
-    stride = max(1, round(COURSE_SECONDS / np.median(np.diff(fixes.times))))
-    times, chords = fixes.times[::stride], np.diff(fixes.values[::stride])
-    lengths = np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
-    turns = np.angle(chords[1:] * chords[:-1].conj()) / np.maximum(
-        (times[2:] - times[:-2]) / 2, 1e-3
+def calibrate(trip: Trip, tick: Callable[[], object], *, has_bias: bool) -> Finding:
+    """Fit all, and if the sensors then disagree, fit again without the wrong one's samples."""
+    first = _fitted(trip, tick, (), has_bias)
+    claim = claim_of(trip.reported) or USUAL_GPS
+    calibration = first.fit.value if first.fit and first.turns else _plain(first)
+    # A fault raises the fitted noise, and a latency or a lever arm the first scatter.
+    variance = min(2 * first.scatter, calibration.white**2 + calibration.fixes_std**2 or math.inf)
+    faults = tuple(find_faults(trip, calibration, max(variance, claim), tick))
+    if not any(fault.sensor != "gps" for fault in faults):
+        return first._replace(faults=faults)
+    if _share_wrong(trip, faults, "wheel") > _MOSTLY:
+        return Finding(white_variance(trip.fixes.values), faults=faults)
+    if _share_wrong(trip, faults, "imu") > _MOSTLY:
+        of_wheels = tuple(fault for fault in faults if fault.sensor == "wheel")
+        return _fitted(trip._replace(yaw_rate=None), tick, of_wheels, False)._replace(faults=faults)
+    return _fitted(trip, tick, faults, has_bias)._replace(faults=faults)
+
+
+def calibrate_another(trip: Trip, first: Finding, tick: Callable[[], object]) -> Finding:
+    """Fit a further receiver to the path that the first one has calibrated."""
+    if not first.fit or not first.turns:
+        return Finding(first_guess(trip)[2] if first.fit else white_variance(trip.fixes.values))
+    spans = _unusable(trip, first.faults)
+    scatter, reckoning = first_guess(trip, spans)[2], Reckoning(trip)
+    own = _expected(trip, first._replace(scatter=scatter), 0.0)
+    expected = first.fit.value._replace(**{name: getattr(own, name) for name in _OF_A_RECEIVER})
+    likelihood = Likelihood(trip, reckoning, spans)
+    if likelihood.size < _FEWEST_BLOCKS:
+        return Finding(scatter)
+    found = fit(likelihood, expected, _only(_SPREAD, _OF_A_RECEIVER), tick, {})
+    return Finding(scatter, fit=found, turns=True)
+
+
+def claim_of(reported: Array) -> float:
+    """Return the variance that a receiver reports at its best, or 0. The filter heeds the rest."""
+    return float(np.percentile(reported[reported > 0], _AT_ITS_BEST)) if reported.any() else 0.0
+
+
+def plain_unit(gyro_scale: float) -> float:
+    """Return the factor of rad/s or degrees a second, with its sign, that is nearest."""
+    unit = min((1.0, math.pi / 180), key=lambda plain: abs(math.log(abs(gyro_scale) / plain)))
+    return math.copysign(unit, gyro_scale)
+
+
+def _fitted(
+    trip: Trip, tick: Callable[[], object], faults: tuple[Fault, ...], has_bias: bool
+) -> Finding:
+    spans, turns = _unusable(trip, faults), trip.yaw_rate is not None
+    wheel_scale, gyro_scale, scatter = first_guess(trip, spans)
+    backwards = -trip.speed.values.clip(max=0).sum() > _BACKWARDS * np.abs(trip.speed.values).sum()
+    guess = Finding(scatter, -wheel_scale if backwards else wheel_scale, gyro_scale or 1.0)
+    spread = _SPREAD._replace(
+        wheel_scale=_SPREAD.wheel_scale * wheel_scale,
+        gyro_scale=_SPREAD.gyro_scale * abs(guess.gyro_scale),
+        gyro_bias=_SPREAD.gyro_bias / abs(guess.gyro_scale) * has_bias,
+        # A slow sensor's sample may be the mean over the interval before or after its stamp.
+        wheel_latency=math.hypot(_SPREAD.wheel_latency, *map(_half_interval, trip[2:])) * has_bias,
     )
-    moving: Array | list[bool] = (
-        lengths > max(1.0, 0.3 * np.median(lengths)) if lengths.size else []
+    if not turns:
+        forwards = Series(trip.speed.times, np.abs(trip.speed.values) * np.sign(guess.wheel_scale))
+        trip = trip._replace(speed=forwards, yaw_rate=course_as_gyro(trip.fixes))
+        spread = _only(spread._replace(wheel_latency=_SPREAD.latency), _ALONG_THE_PATH)
+    reckoning = Reckoning(trip)
+    likelihood = Likelihood(trip, reckoning, spans)
+    if likelihood.size < _FEWEST_BLOCKS:
+        return guess
+    expected = _expected(trip, guess, reckoning.bias * has_bias * turns)
+    if not turns:
+        expected = expected._replace(heading_noise=_COURSE_NOISE)
+    units = {
+        "wheel_scale": math.copysign(1.0, guess.wheel_scale),
+        "gyro_scale": plain_unit(guess.gyro_scale),
+    }
+    usual = {name: (unit, _USUAL_SCALE[name] * abs(unit)) for name, unit in units.items()}
+    found = fit(likelihood, expected, spread, tick, usual)
+    return Finding(scatter, found.value.wheel_scale, found.value.gyro_scale, found, turns)
+
+
+def _expected(trip: Trip, guess: Finding, bias: float) -> Calibration:
+    claim = claim_of(trip.reported) or min(USUAL_GPS, _MOST_SMOOTHED * guess.scatter + 1e-6)
+    speeds = np.abs(trip.speed.values * guess.wheel_scale)
+    typical = np.percentile(speeds[speeds > 0], 75) if speeds.any() else 1.0
+    return _plain(guess)._replace(
+        gyro_bias=bias,
+        white=math.sqrt(min(white_variance(trip.fixes.values), guess.scatter) + 1e-6),
+        slow=math.sqrt(max(claim / 2, guess.scatter)),
+        position_noise=_SLIP * math.sqrt(typical),
+        **_EXPECTED,
     )
-    return Series(times[1:-1][moving], turns[moving])
 
 
-def agreement(signal: Series, witness: Series) -> float:
-    """Return the correlation of a signal, averaged over two seconds, with a witness of it."""
-    if min(len(witness.times), len(signal.times)) < _FEWEST_POINTS:
-        return 0.0
-    means = signal.mean_about(witness.times, 2.0)
-    return (
-        float(np.corrcoef(means, witness.values)[0, 1])
-        if means.std() and witness.values.std()
-        else 0.0
-    )
+def _plain(guess: Finding) -> Calibration:
+    zeros = Calibration(*[0.0] * len(NAMES))
+    return zeros._replace(wheel_scale=guess.wheel_scale, gyro_scale=guess.gyro_scale)
 
 
-def find_up(times: Array, imu: Array, turning: Series) -> tuple[Array, str]:
-    """Return the vehicle's up direction in the IMU's axes, and what showed it."""
-    usable = np.where(np.abs(imu) < _LARGEST_READING, imu, 0.0)
-    gravity = np.median(usable[:, 3:], axis=0)
-    if np.linalg.norm(gravity) > _LEAST_GRAVITY:
-        up, evidence = gravity / np.linalg.norm(gravity), "gravity"
-        if np.abs(up).max() > _SNAP_COSINE:
-            up = np.round(up)
-        if agreement(Series(times, usable[:, :3] @ up), turning) < _CONTRARY:
-            return -up, "gravity, with the sign from the turns"
-        return up, evidence
-    scores = np.array([agreement(Series(times, rates), turning) for rates in usable[:, :3].T])
-    best = int(np.abs(scores).argmax())
-    if abs(scores[best]) < _LEAST_AGREEMENT:
-        return np.array([0.0, 0.0, 1.0]), "no evidence, so check it"
-    return np.eye(3)[best] * np.sign(scores[best]), "the turns"
+def _only(spread: Calibration, names: tuple[str, ...]) -> Calibration:
+    return Calibration(*(size * (name in names) for name, size in zip(NAMES, spread, strict=True)))
+
+
+def _half_interval(series: Series | None) -> float:
+    return float(np.median(np.diff(series.times))) / 2 if series else 0.0
+
+
+def _unusable(trip: Trip, faults: tuple[Fault, ...]) -> list[tuple[float, float]]:
+    """Return the spans in which a rate is wrong or missing."""
+    spans = [(fault.start - _UNNOTICED, fault.end) for fault in faults if fault.sensor != "gps"]
+    for series in filter(None, (trip.speed, trip.yaw_rate)):
+        times = np.concatenate([[-np.inf], series.times, [np.inf]])
+        gaps = np.flatnonzero(np.diff(times) > _SILENT * max(2 * _half_interval(series), 1 / 3))
+        spans += [(times[index], times[index + 1]) for index in gaps]
+    return spans
+
+
+def _share_wrong(trip: Trip, faults: tuple[Fault, ...], sensor: str) -> float:
+    seconds = sum(fault.end - fault.start for fault in faults if fault.sensor == sensor)
+    return seconds / float(np.ptp(trip.fixes.times))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-# A parameter's value, and the comment beside it.
+# A parameter's value, and the comment beside it. With None, only the comment is written.
 Entries = dict[str, tuple[Any, str]]
 
 
@@ -14,10 +14,11 @@ def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def as_yaml(entries: Entries) -> str:
+def as_yaml(entries: Entries, warnings: list[str]) -> str:
     """Return the text of a config."""
     lines = [
         "# Written by mrkf inspect. docs/parameters.md lists every setting.",
+        *(f"# Warning: {' '.join(warning.split())}" for warning in warnings),
         "/**:",
         "  ros__parameters:",
     ]
@@ -28,6 +29,9 @@ def as_yaml(entries: Entries) -> str:
             if section[: depth + 1] != parents[: depth + 1]:
                 lines.append(f"{'  ' * (depth + 2)}{parent}:")
         section = parents
+        if value is None:
+            lines.append(f"{'  ' * (len(parents) + 2)}# {name}: {comment}")
+            continue
         text = (
             np.format_float_positional(value, trim="0")
             if isinstance(value, float)

@@ -1,28 +1,25 @@
 """Writes a vehicle config for the streams of a recording."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mrkf_ros.config.building import build_config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.inspection.absolute_sensors import (
-    fixes_of,
     heading_entries,
-    position_entries,
+    receiver_of,
+    status_entries,
     velocity_entries,
 )
-from mrkf_ros.inspection.calibration import Fit, Series, course_rate, fit_path, white_variance
 from mrkf_ros.inspection.choice import is_derived, offering, receivers, unsure_receivers
 from mrkf_ros.inspection.config_text import Entries, as_yaml, rounded
-from mrkf_ros.inspection.motion_sensors import (
-    gyro_entries,
-    series_of,
-    turn_factor,
-    wheel_entries,
-    wheel_turns,
-)
+from mrkf_ros.inspection.motion_sensors import Motion, motion_settings
+from mrkf_ros.inspection.signals import Series
 from mrkf_ros.inspection.survey import Stream
+from mrkf_ros.inspection.suspects import sentences
 from mrkf_ros.models.vehicle.kinds import KINDS
 from mrkf_ros.sensors.fields import IMU, POSES
 
@@ -30,12 +27,17 @@ from mrkf_ros.sensors.fields import IMU, POSES
 _NOMINAL_RATES, _NEAR_FOR_FIXES, _NEAR = (0.2, 0.5, 1.0, 2.0, 2.5, 4.0, 5.0, 10.0), 0.04, 0.005
 # Seconds by which the node itself takes a clock to be ahead, or behind.
 _AHEAD, _BEHIND = 1.0, 10.0
-# The steps to choose from. The wheels must report in most of them.
+# The steps to choose from. The wheels must report in most, unless they are too slow for any.
 _STEPS, _MOST_STEPS_HEARD = (0.1, 0.2, 0.25, 0.5), 0.7
-# In rad/s: twice the default gyro_bias_std.
-_LARGE_BIAS = 0.01
 # Seconds: half the default history, and the most that is proposed.
 _LATE, _LONGEST_HISTORY = 1.0, 20
+
+
+class Proposed(NamedTuple):
+    """A config as commented YAML, and the faults that its sensors have in the recording."""
+
+    text: str
+    warnings: list[str]
 
 
 class _Proposal:
@@ -46,11 +48,12 @@ class _Proposal:
         self._streams, self._clock = streams, clock
         self._sensors: dict[str, tuple[Stream, dict[str, Entries]]] = {}
 
-    def add(self, name: str, stream: Stream, kind: str, entries: Entries) -> None:
-        """Add a kind to the sensor of this stream. A CSV file's sensor has the file's name."""
+    def add(self, name: str, stream: Stream, kind: str, entries: Entries) -> str:
+        """Add a kind to this stream's sensor, and return its name. A table's is the file's."""
         known = (name for name, (other, _) in self._sensors.items() if other is stream)
         name = next(known, name if stream.source.type else stream.source.name)
         self._sensors.setdefault(name, (stream, {}))[1][kind] = entries
+        return name
 
     def on_the_clock(self, stream: Stream, series: Series) -> Series:
         """Return a stream's series with any offset of its clock taken off."""
@@ -58,9 +61,12 @@ class _Proposal:
 
     def entries(self) -> Entries:
         """Return all parameters."""
-        delays = [stream.latency - self._clock.latency for stream, _ in self._sensors.values()]
+        delays = [
+            np.nan_to_num(stream.latency - self._clock.latency) + _fitted_latency(kinds)
+            for stream, kinds in self._sensors.values()
+        ]
         entries = dict(self.top)
-        if (delay := max(np.nan_to_num(delays))) > _LATE:
+        if (delay := max(delays)) > _LATE:
             history = min(math.ceil(2 * delay), _LONGEST_HISTORY)
             entries["filter.history"] = (history, "s; a sensor arrives late")
         unsure = ", ".join(unsure_receivers(self._streams))
@@ -68,6 +74,9 @@ class _Proposal:
         entries["sensors.names"] = (list(self._sensors), hint)
         for name, (stream, kinds) in self._sensors.items():
             settings = {**self._timing(stream, next(iter(kinds))), **_joined(name, kinds)}
+            if offset := self._latency(stream):
+                comment = f"s; its clock is off from the others' by {offset:g}"
+                settings["latency"] = (round(offset + _fitted_latency(kinds), 3), comment)
             entries |= {f"sensors.{name}.{key}": entry for key, entry in settings.items()}
         return entries
 
@@ -87,23 +96,22 @@ class _Proposal:
         if abs(rate / stream.rate - 1) > (_NEAR_FOR_FIXES if kind == "position" else _NEAR):
             rate = rounded(stream.rate, 3)
         entries["rate"] = (rate, f"Hz; measured {stream.rate:.4g}")
-        if latency := self._latency(stream):
-            entries["latency"] = (latency, "s; its clock is off from the others' by this much")
         return entries
 
 
-def propose_config(streams: list[Stream]) -> str:
-    """Return commented YAML that has been checked as a config."""
+def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Proposed:
+    """Return a config that has been checked. `tick` is called as the calibration advances."""
     if not (antennas := receivers(streams)):
         raise MrkfError(
             "The recording has no usable GPS fixes. The vehicle needs a NavSatFix or GPSFix topic, "
             "or gps.csv. For other sensors, write a config by hand: see docs/vehicle.md."
         )
+    placed = [receiver_of(stream) for stream in antennas]
     sensed = [stream for stream in streams if not is_derived(stream)]
     velocities = [
         (stream, entries)
         for stream in offering(sensed, "velocity")
-        if (entries := velocity_entries(stream, fixes_of(antennas[0])))
+        if (entries := velocity_entries(stream, placed[0].fixes))
     ]
     rest = [stream for stream in streams if all(stream is not other for other, _ in velocities)]
     wheel = next(
@@ -114,10 +122,14 @@ def propose_config(streams: list[Stream]) -> str:
     )
     proposal = _Proposal(streams, wheel or imu or antennas[0])
     rate = wheel.rate if wheel else math.inf
-    dt = next((dt for dt in _STEPS if rate * dt > _MOST_STEPS_HEARD), _STEPS[-1])
+    dt = next((dt for dt in _STEPS if rate * dt > _MOST_STEPS_HEARD), _STEPS[0])
     proposal.top |= {"dt": (dt, "s between estimates"), "model.type": ("vehicle", "")}
-    fixes = [proposal.on_the_clock(stream, fixes_of(stream)) for stream in antennas]
-    variance = _add_motion(proposal, antennas, fixes, wheel, imu)
+    placed = [
+        own._replace(fixes=proposal.on_the_clock(stream, own.fixes))
+        for stream, own in zip(antennas, placed, strict=True)
+    ]
+    motion = motion_settings(placed, wheel, imu, dt, proposal.on_the_clock, tick)
+    warnings = _add_motion(proposal, antennas, wheel, imu, motion)
     # Receivers smooth and delay their velocity, which would pass for an error of the wheels.
     if velocities and not wheel:
         stream, entries = min(velocities, key=lambda pair: pair[0] is not antennas[0])
@@ -130,8 +142,8 @@ def propose_config(streams: list[Stream]) -> str:
             and (
                 found := heading_entries(
                     stream,
-                    fixes[0],
-                    variance,
+                    placed[0].fixes,
+                    motion.scatter,
                     needs_proof=stream is imu and bool(stream.source.type),
                 )
             )
@@ -140,43 +152,31 @@ def propose_config(streams: list[Stream]) -> str:
             break
     entries = proposal.entries()
     build_config({key: value for key, (value, _) in entries.items()})
-    return as_yaml(entries)
+    return Proposed(as_yaml(entries, warnings), warnings)
 
 
 def _add_motion(
     proposal: _Proposal,
     antennas: list[Stream],
-    fixes: list[Series],
     wheel: Stream | None,
     imu: Stream | None,
-) -> float:
-    """Add the receivers, wheels and gyro. Return the scatter of the first receiver."""
-    turning, turns = course_rate(fixes[0]), wheel_turns(wheel) if wheel else None
-    factor = turn_factor(wheel, turning) if wheel else None
-    yaw_rate = turns.times_by(factor) if turns and factor else None
-    if imu:
-        of_gyro, yaw_rate = gyro_entries(imu, yaw_rate or turning)
-        if (bias := abs(float(np.median(yaw_rate.values)))) > _LARGE_BIAS:
-            why = "rad/s; the gyro's usual reading is this large"
-            proposal.top["model.gyro_bias_std"] = (rounded(bias), why)
-    elif yaw_rate:
-        proposal.top["model.heading_noise"] = (0.02, "rad/√s; wheels slip in turns")
-    fits = [
-        fit_path(own, series_of(wheel, "speed"), yaw_rate)
-        if wheel
-        else Fit(white_variance(own.values), 1.0)
-        for own in fixes
-    ]
-    for number, (stream, fit) in enumerate(zip(antennas, fits, strict=True), 1):
-        name = f"gps{number}" if number > 1 else "gps"
-        proposal.add(name, stream, "position", position_entries(stream, fit.variance))
+    motion: Motion,
+) -> list[str]:
+    """Add the receivers, wheels and gyro. Return a sentence on each kind of fault in them."""
+    proposal.top |= motion.model
+    names = {}
+    for number, (stream, entries) in enumerate(zip(antennas, motion.receivers, strict=True), 1):
+        role = f"gps{number}" if number > 1 else "gps"
+        names[role] = proposal.add(role, stream, "position", entries | status_entries(stream))
     if wheel:
-        proposal.add(
-            "wheel", wheel, "speed", wheel_entries(wheel, fits[0].scale, None if imu else factor)
-        )
+        names["wheel"] = names["imu"] = proposal.add("wheel", wheel, "speed", motion.wheel)
     if imu:
-        proposal.add("imu", imu, "gyro", of_gyro)
-    return fits[0].variance
+        names["imu"] = proposal.add("imu", imu, "gyro", motion.gyro)
+    return sentences(motion.faults, names, antennas[0].times)
+
+
+def _fitted_latency(kinds: dict[str, Entries]) -> float:
+    return float(next(iter(kinds.values())).get("latency", (None,))[0] or 0.0)
 
 
 def _joined(name: str, kinds: dict[str, Entries]) -> Entries:
@@ -187,7 +187,8 @@ def _joined(name: str, kinds: dict[str, Entries]) -> Entries:
         entries["R"] = (list(variances), ". ".join(comments))
     if len(kinds) > 1 and "scale" in entries:
         rows = {kind.name: len(kind.quantities) for kind in KINDS}
-        scales = [own.get("scale", (1.0,))[0] for k, own in kinds.items() for _ in range(rows[k])]
+        given = {kind: own.get("scale", (None,))[0] or 1.0 for kind, own in kinds.items()}
+        scales = [scale for kind, scale in given.items() for _ in range(rows[kind])]
         entries["scale"] = (scales, entries["scale"][1])
     by_default = [kind.name for kind in KINDS if name in kind.sensor_names]
     return entries if list(kinds) == by_default else {"measures": (list(kinds), ""), **entries}

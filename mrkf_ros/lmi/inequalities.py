@@ -22,7 +22,7 @@ class Gains(NamedTuple):
     method: str
 
 
-def kalman_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None:
+def kalman_gains(system: PeriodicSystem, goal: DesignGoal, **options: float) -> Gains | None:
     """Solve the covariance LMI alone, with Y_k eliminated:
 
         diag(X_k + C_kᵀC_k, I) - [A G]ᵀ X_{k+1} [A G] ⪰ 0,   L_k = A (X_k + C_kᵀC_k)⁻¹ C_kᵀ
@@ -45,7 +45,7 @@ def kalman_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None:
     problem = SlotProblem(system.period)
     X = problem.symmetric(n)
     problem.require(covariance, X, X.next)
-    solution = problem.minimise(-np.eye(n), X, goal.solver)
+    solution = problem.minimise(-np.eye(n), X, goal.solver, **options)
     if solution is None or not _positive(X_k := X.value(solution)):
         return None
     L = white.A @ np.linalg.solve(X_k + CC, transposed(white.C))

@@ -16,6 +16,13 @@ from mrkf_ros.lmi.refine import refine
 from mrkf_ros.lmi.system import PeriodicSystem
 
 _AUTOMATIC_ALPHAS = (1.0, 0.3, 0.1, 0.01)
+# An error that lasts for hours leaves the LMI a very thin interior, where Clarabel's linear systems
+# need more regularisation. Its own scaling can then spoil that of the whitened coordinates.
+_SETTINGS: tuple[dict[str, float], ...] = (
+    {},
+    {"static_regularization_constant": 1e-6},
+    {"static_regularization_constant": 1e-7, "equilibrate_enable": False},
+)
 
 
 def synthesise(system: PeriodicSystem, goal: DesignGoal) -> Gains:
@@ -75,7 +82,9 @@ def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | No
     if goal.objective == "l2":
         return passing(constrained_gains(system, goal, 1.0))
     if goal.refine or not goal.constrained:
-        kalman = passing(kalman_gains(system, goal))
+        settings = _SETTINGS[: None if goal.solver == "clarabel" else 1]
+        kalman = next(filter(None, (_stable_kalman(system, goal, own) for own in settings)), None)
+        kalman = passing(kalman)
         if kalman or not goal.constrained:
             return kalman
     searched = goal.l2_gain and not goal.l2_scale
@@ -88,6 +97,16 @@ def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | No
     if gains is None or not polish:
         return gains
     return Gains(refine(Certificate(system, goal, gains.L)).L, gains.trace_bound, "refined")
+
+
+def _stable_kalman(
+    system: PeriodicSystem, goal: DesignGoal, options: dict[str, float]
+) -> Gains | None:
+    gains, plain = (
+        kalman_gains(system, goal, **options),
+        replace(goal, pole_radius=1.0, l2_gain=0.0),
+    )
+    return gains if gains and not Certificate(system, plain, gains.L).failure else None
 
 
 def _why_not(system: PeriodicSystem, goal: DesignGoal) -> str:

@@ -13,3 +13,23 @@ class Belief(NamedTuple):
 
     x: list[float]
     P: Array
+
+
+class Lesson(NamedTuple):
+    """What a sample teaches about a constant that is estimated beside the state.
+
+    With s as the innovation ν's slope in it, these are sᵀS⁻¹s, sᵀS⁻¹ν and K s.
+    """
+
+    weight: float
+    pull: float
+    absorbed: list[float]
+
+
+class Learned(NamedTuple):
+    """A figure that the filter has learned, and the factor or term that it gives a parameter."""
+
+    label: str
+    value: float
+    std: float
+    unit: str

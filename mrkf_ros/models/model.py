@@ -1,7 +1,7 @@
 """What the rest of the package may ask of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -53,6 +53,8 @@ class Model(ABC):
     states: tuple[str, ...]
     # How many states every config of this model has. Outputs list the others last.
     fixed_states: int
+    # How many more its error systems have, after the published ones.
+    hidden_states = 0
     indices: dict[str, int]
     sensors: tuple[Sensor, ...]
     input: Source | None = None
@@ -75,7 +77,7 @@ class Model(ABC):
             for kind, own in sensor.source.parts():
                 rows, R = slice(first + own.start, first + own.stop), sensor.R[own, own]
                 channels.append(Channel(sensor, kind, own, rows, R, slots, samples))
-                self.R[rows, rows] = R / samples * kind.white_share
+                self.R[rows, rows] = R / samples * kind.white_share + kind.extra_noise
                 self.present[list(slots), rows] = True
             first += len(sensor.R)
         self.channels = tuple(channels)
@@ -100,6 +102,10 @@ class Model(ABC):
     def design_inputs(self) -> dict[str, Any]:
         """Return what the systems depend on, besides dt and each sensor's timing, C and R."""
 
+    def decided(self, saved: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Return the settings that were left to the model, or what a saved design has for them."""
+        return {}
+
     @abstractmethod
     def plant(self, bands: Sequence[Band]) -> Plant[Any]:
         """Return the model at run time."""
@@ -109,8 +115,8 @@ class Model(ABC):
         """Yield a simulated truth without end, in the published form of the state."""
 
     @abstractmethod
-    def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
-        """Return what a sensor shows in a true state."""
+    def reading(self, sensor: Sensor, state: Array, noise: Array, mean: Array) -> tuple[float, ...]:
+        """Return what a sensor shows in a true state, whose `mean` is over its kinds' window."""
 
     def forcing(self) -> Forcing | None:
         """Return what drives the state, if the error does not depend on it."""

@@ -5,7 +5,7 @@ from typing import Generic
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.belief import Belief, Memory
+from mrkf_ros.models.belief import Belief, Lesson, Memory
 from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.models.gains import GainTable
 from mrkf_ros.sensors.readings import Readings
@@ -34,9 +34,9 @@ class Plant(ABC, Generic[Memory]):
 
     @abstractmethod
     def periodic_step(
-        self, band: int, x: list[float], u: Input, readings: Readings
-    ) -> tuple[list[float], list[float], list[float]]:
-        """Apply L_k. Return the whitened innovation, x(k|k) and x(k+1|k)."""
+        self, band: int, x: list[float], memory: Memory, u: Input, readings: Readings
+    ) -> tuple[list[float], list[float], list[float], Memory]:
+        """Apply L_k. Return the whitened innovation, x(k|k), x(k+1|k) and the memory."""
 
     @abstractmethod
     def compare(
@@ -88,6 +88,18 @@ class Plant(ABC, Generic[Memory]):
         """Return a sample's white noise, from the usual R and any excess that it reports."""
         return R if excess is None else R + excess
 
+    def slope(
+        self, x: list[float], memory: Memory, readings: Readings, channel: int
+    ) -> tuple[Array, float] | None:
+        """Return an innovation's slope in a constant beside the state, and that one's variance."""
+        return None
+
+    def learn(
+        self, x: list[float], memory: Memory, readings: Readings, lesson: Lesson
+    ) -> tuple[list[float], Memory]:
+        """Update that constant. Return what this adds to the correction of x, and the memory."""
+        return [0.0] * len(x), memory
+
     def starts_gated(self, memory: Memory, channel: int) -> bool:
         """Whether other channels have shown enough to test this one's first sample."""
         return False
@@ -104,7 +116,7 @@ class Plant(ABC, Generic[Memory]):
         """Return a word for what the model is doing off the periodic gains."""
         return "exact"
 
-    def published_state(self, x: list[float]) -> list[float]:
+    def published_state(self, x: list[float], memory: Memory) -> list[float]:
         """Return the state as users see it."""
         return x
 

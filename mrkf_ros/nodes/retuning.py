@@ -25,7 +25,10 @@ class Retuning:
     def __init__(
         self, node: Node, design: Design, config: Config, adopt: Callable[[Design], None]
     ) -> None:
-        self._node, self._design, self._config, self._adopt = node, design, config, adopt
+        self._node, self._design, self._adopt = node, design, adopt
+        # The running filter keeps its states, whatever the model would decide for other rates.
+        self._decided = config.model.decided(design_inputs(design.config))
+        self._config = self._built(dict(config.values))
         self._in_effect = self._requested = current_values(node, config)
         self._job: _Job | None = None
         self.failure = ""
@@ -55,7 +58,7 @@ class Retuning:
         try:
             if unset := [name for name, value in changes.items() if value is None]:
                 raise MrkfError(f'{unset[0]} cannot be removed. Set it to "" for its default.')
-            _check_shapes(self._config, build_config({**self._values(), **changes}))
+            _check_shapes(self._config, self._built({**self._values(), **changes}))
         except MrkfError as error:
             return SetParametersResult(successful=False, reason=str(error))
         # The values are stored only after this returns, and Humble has no callback for that.
@@ -65,11 +68,14 @@ class Retuning:
     def _values(self) -> dict[str, Any]:
         return current_values(self._node, self._config)
 
+    def _built(self, values: dict[str, Any]) -> Config:
+        return build_config({**values, **self._decided})
+
     def _update(self) -> None:
         if (values := self._values()) != self._requested:
             self._requested = values
             self.cancel()
-            config = build_config(values)
+            config = self._built(values)
             if design_inputs(config) == design_inputs(self._config):
                 self._succeed(config, replace(self._design, config=config))
             else:

@@ -20,8 +20,7 @@ REASONS = {
     "bad_covariance": "the message's covariance is zero, negative or NaN, so {key}.R is used",
     "covariance_floored": "the message claims far less noise than {key}.R, which is used as a "
     "floor; lower it only if the claim is true",
-    "downweighted": "the message reports more noise than {key}.R and is given less weight; if "
-    "that is usual, raise {key}.R so that the periodic gains apply",
+    "downweighted": "the message reports more noise than {key}.R and is given less weight",
     "no_stamp": "the message has no stamp, so the time of receipt is used",
     "no_time": "a sample was dropped because it has no stamp and no time of receipt",
     "duplicate": "a repeated sample was dropped",

@@ -28,6 +28,10 @@ class Kind(ABC):
     repeats_are_stale = False
     # The share of R that is white noise. The model has a state for the rest.
     white_share = 1.0
+    # The variance of what the model's equation for it leaves out.
+    extra_noise = 0.0
+    # If a sample is a mean: over how many seconds, and how many of them follow its stamp.
+    window: tuple[float, float] | None = None
     # What to do where a message has no such value.
     when_absent = ""
     # Ends the advice for a table that lacks its columns.

@@ -9,6 +9,7 @@ class Readings(NamedTuple):
 
     `offsets` holds, for each present channel by index, the seconds from the step to its sample.
     `noise` holds the multiple of the usual noise, for those that are noisier than usual.
+    `time` is in seconds from the first step.
     """
 
     slot: int
@@ -17,6 +18,7 @@ class Readings(NamedTuple):
     noise: dict[int, float]
     missed: tuple[int, ...]
     on_schedule: bool
+    time: float = 0.0
 
     def negated(self, row: int) -> "Readings":
         """Return the readings with the other sign in one row."""

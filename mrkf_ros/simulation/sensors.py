@@ -38,16 +38,21 @@ def simulate(
     jitter = config["simulator.jitter"] / config.dt
     dropouts, outliers = config["simulator.dropouts"], config["simulator.outliers"]
     reach = math.ceil(_JITTER_SIGMAS * jitter) + 1
+    windows = [
+        next((np.divide(k.window, config.dt) for k in sensor.source.kinds if k.window), None)
+        for sensor in config.sensors
+    ]
+    kept = reach + math.ceil(max(0 if window is None else window[0] for window in windows))
     slowest = min(config.sensors, key=lambda sensor: sensor.rate)
     roots = [np.linalg.cholesky(_white_noise(sensor)) for sensor in config.sensors]
     delays = [round(config["simulator.latency"] * NS) * (s is slowest) for s in config.sensors]
-    moments = {step: next(motion) for step in range(reach + 1)}
+    moments = {step: next(motion) for step in range(kept + 1)}
     waiting: list[tuple[int, int, Truth | Measurement]] = []
     order = count()
     for step in count():
         now = start_ns + step * dt
-        moments[step + reach + 1] = next(motion)
-        moments.pop(step - reach - 1, None)
+        moments[step + kept + 1] = next(motion)
+        moments.pop(step - kept - 1, None)
         heapq.heappush(waiting, (now, next(order), Truth(now, moments[step].state)))
         if moments[step].u:
             heapq.heappush(waiting, (now, next(order), Measurement(INPUT, now, moments[step].u)))
@@ -63,7 +68,9 @@ def simulate(
                     continue
                 noise = rng.standard_normal(len(root))
                 noise = root.dot(noise + _OUTLIER_SIZE if wild else noise)
-                values = model.reading(sensor, _between(moments, when), noise)
+                state, window = _between(moments, when), windows[index]
+                mean = state if window is None else _mean(moments, when + window[1], window[0])
+                values = model.reading(sensor, state, noise, mean)
                 stamp = start_ns + round(when * dt + sensor.latency * NS)
                 sample = Measurement(
                     sensor.name, stamp, injector.spoil(sensor, when * config.dt, values)
@@ -88,6 +95,13 @@ def _between(moments: dict[int, Moment], when: float) -> Array:
     step, share = divmod(when, 1.0)
     before = moments[int(step)].state
     return before + share * (moments[int(step) + 1].state - before) if share else before
+
+
+def _mean(moments: dict[int, Moment], end: float, length: float) -> Array:
+    """Return the mean state over this many steps before `end`."""
+    count = math.ceil(length - 1e-9)
+    middles = end - (np.arange(count) + 0.5) * length / count
+    return np.asarray(np.mean([_between(moments, max(when, 0.0)) for when in middles], axis=0))
 
 
 def _white_noise(sensor: Sensor) -> Array:

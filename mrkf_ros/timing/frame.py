@@ -145,7 +145,8 @@ class Frame:
         if self._period > 1:
             lock = self._follow(lock, slot, offsets, missed)
         on_schedule = on_schedule and not missed and not noise
-        return Readings(slot, y, offsets, noise, missed, on_schedule), cursors, lock
+        seconds = step * self._dt / NS
+        return Readings(slot, y, offsets, noise, missed, on_schedule, seconds), cursors, lock
 
     def _relock(self, step: int, end: int, cursors: list[int], lock: Lock) -> Lock:
         """If the locking channel reports in this step, move the nearest of its slots here."""

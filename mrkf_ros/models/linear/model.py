@@ -83,7 +83,7 @@ class LinearModel(Model):
             yield Moment(x, self._input_at(step))
             x = self.A @ x + pushed(step) + G @ rng.standard_normal(G.shape[1])
 
-    def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
+    def reading(self, sensor: Sensor, state: Array, noise: Array, mean: Array) -> tuple[float, ...]:
         return tuple((sensor.C @ state + noise).tolist())
 
     def forcing(self) -> Forcing:

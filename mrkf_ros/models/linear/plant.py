@@ -54,11 +54,11 @@ class LinearPlant(Plant[None]):
         return 0
 
     def periodic_step(
-        self, band: int, x: list[float], u: Input, readings: Readings
-    ) -> tuple[list[float], list[float], list[float]]:
+        self, band: int, x: list[float], memory: None, u: Input, readings: Readings
+    ) -> tuple[list[float], list[float], list[float], None]:
         y = self._at_step(x, u, readings) if any(readings.offsets.values()) else readings.y
         results = self._steps[readings.slot].dot([*x, *u, *y]).tolist()
-        return results[: self._q], results[self._q : self._q_and_n], results[self._q_and_n :]
+        return results[: self._q], results[self._q : self._q_and_n], results[self._q_and_n :], None
 
     def compare(
         self, x: list[float], memory: None, u: Input, readings: Readings, channel: int

@@ -37,6 +37,7 @@ class Dynamics:
         grip: float = values["model.lateral_acceleration_std"]
         self.cornering_speed = grip / states.all[YAW_RATE].std
         self._has_wheels = states.is_claimed("wheel_scale")
+        self._averaged = {integral.like for integral in states.integrals.values()}
         self._at_rest = self._transition_at_rest()
         self._steady, self._turning, self._accelerating = self._noise()
         self._usual = self._steady + self._turning + self._accelerating
@@ -58,9 +59,11 @@ class Dynamics:
     def process_noise(self, speed: float, shown: frozenset[str]) -> Array:
         """Return a new Q. What no sensor shows is limited by what is likely at this speed."""
         turning = accelerating = 1.0
-        if Shown.TURNING not in shown:
+        # A slow sensor must not make the motion less predictable than none would, or leaving it
+        # out would explain the fixes better.
+        if Shown.TURNING not in shown or HEADING in self._averaged:
             turning = self.cornering_speed / max(abs(speed), self.cornering_speed)
-        if Shown.SPEED not in shown:
+        if Shown.SPEED not in shown and X not in self._averaged:
             likely = max(abs(speed) / _SECONDS_TO_SPEED, _LEAST_ACCELERATION)
             accelerating = min(1.0, likely / self.states.all[ACCELERATION].std)
         if turning == accelerating == 1:
@@ -85,6 +88,9 @@ class Dynamics:
         A[SPEED, ACCELERATION] = self.dt * (1 + self.decay[ACCELERATION]) / 2
         A[X, ACCELERATION] = self.dt * A[SPEED, ACCELERATION] / 2
         A[HEADING, YAW_RATE] = self.dt * (1 + self.decay[YAW_RATE]) / 2
+        for index, (like, shares) in self.states.integrals.items():
+            A[index, list(shares)] = np.multiply(list(shares.values()), self.dt)
+            A[index, SPEED:SCALE] = A[like, SPEED:SCALE]
         return A
 
     def _noise(self) -> tuple[Array, Array, Array]:
@@ -94,6 +100,8 @@ class Dynamics:
         G[SPEED, ACCELERATION] = G[ACCELERATION, ACCELERATION] * self.dt / 2
         G[X] += G[SPEED] * self.dt / 2
         G[HEADING, YAW_RATE] = G[YAW_RATE, YAW_RATE] * self.dt / 2
+        for index, (like, _) in self.states.integrals.items():
+            G[index, SPEED:SCALE] = G[like, SPEED:SCALE]
         turning, accelerating = (np.outer(G[:, i], G[:, i]) for i in (YAW_RATE, ACCELERATION))
         G[:, [YAW_RATE, ACCELERATION]] = 0
         return G @ G.T, turning, accelerating

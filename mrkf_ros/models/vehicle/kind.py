@@ -9,6 +9,7 @@ from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle.situation import ANY_RATE, Situation
 from mrkf_ros.models.vehicle.states import States
+from mrkf_ros.models.vehicle.tally import Tally
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.kind import Kind
@@ -66,6 +67,9 @@ class VehicleKind(Kind):
     lever_arm = 0j
     # The state that holds its slow error, if it has one.
     bias: int | None = None
+    # For a rate: the state that is its integral, and the tally if its samples are means.
+    integral: ClassVar[int | None] = None
+    tally: Tally | None = None
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

@@ -1,7 +1,7 @@
 """The planar vehicle: gains for each band of speed, with their proofs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
 from mrkf_ros.models.vehicle.proof import Proof
 from mrkf_ros.models.vehicle.route import route
-from mrkf_ros.models.vehicle.sensors import build_kinds, measurement_rows
+from mrkf_ros.models.vehicle.sensors import add_tallies, averaging_of, build_kinds, measurement_rows
 from mrkf_ros.models.vehicle.situation import Shown
 from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, States, X
 from mrkf_ros.parameters.parameter import Values
@@ -36,6 +36,7 @@ _LONGEST_PERIOD = 200
 _BAND_RATIO = 1.5
 # Neighbours overlap, so that noise in the speed does not switch between them.
 _BAND_OVERLAP = 1.03
+_RUN_TIME_ONLY = ("model.standstill_speed", "model.latency_std")
 
 
 class VehicleModel(Model):
@@ -52,6 +53,13 @@ class VehicleModel(Model):
             raise MrkfError(
                 "sensors.names: the vehicle needs a position sensor. Check each sensor's measures."
             )
+        self._averaging = {
+            f"sensors.{name}.averaging": averaging_of(values, name, kinds)
+            for name, kinds in self._kinds_of.items()
+        }
+        for kinds, averaging in zip(self._kinds_of.values(), self._averaging.values(), strict=True):
+            add_tallies(kinds, averaging)
+        self.hidden_states = len(states.integrals)
         self.bands = _bands(values["model.min_speed"], values["model.max_speed"])
         self.dynamics = Dynamics(values, states)
         self.states, self.fixed_states = states.names, states.fixed
@@ -96,7 +104,15 @@ class VehicleModel(Model):
         keys += [
             f"{kind.setup.key}.lever_arm" for kind in self.kinds if "lever_arm" in kind.options
         ]
-        return {key: self.values[key] for key in keys if key != "model.standstill_speed"}
+        means = {key: value for key, value in self._averaging.items() if value != "none"}
+        return {key: self.values[key] for key in keys if key not in _RUN_TIME_ONLY} | means
+
+    def decided(self, saved: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        return {
+            key: own if saved is None else saved.get(key, "none")
+            for key, own in self._averaging.items()
+            if self.values[key] == "auto"
+        }
 
     def plant(self, bands: Sequence[Band]) -> VehiclePlant:
         return VehiclePlant(self.values, self.dynamics, self.channels, self.kinds, bands)
@@ -104,11 +120,11 @@ class VehicleModel(Model):
     def true_motion(self, rng: np.random.Generator) -> Iterator[Moment]:
         return route(self.dynamics, rng)
 
-    def reading(self, sensor: Sensor, state: Array, noise: Array) -> tuple[float, ...]:
-        truth, errors = state.tolist(), noise.tolist()
+    def reading(self, sensor: Sensor, state: Array, noise: Array, mean: Array) -> tuple[float, ...]:
+        errors = noise.tolist()
         values: list[float] = []
         for kind in self._kinds_of[sensor.name]:
-            values += kind.reading(truth, errors[len(values) :])
+            values += kind.reading((mean if kind.window else state).tolist(), errors[len(values) :])
         return tuple(values)
 
     def advice(self, states: Array) -> list[str]:

@@ -29,7 +29,13 @@ class Motion:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dt, self._decay, self._pairs = dynamics.dt, dynamics.decay, dynamics.states.pairs
-        self._identity = np.eye(len(self._decay))
+        self._identity, self._shown = np.eye(len(self._decay)), dynamics.states.shown
+        A = dynamics.transition(0.0)
+        self._integrals = [
+            (index, state, float(A[index, state]))
+            for index in dynamics.states.integrals
+            for state in np.flatnonzero(A[index, :index]).tolist()
+        ]
 
     def predict(self, x: list[float]) -> list[float]:
         """Return the state one step on."""
@@ -41,6 +47,8 @@ class Motion:
         after[Y] += travel * math.sin(x[HEADING] + turn / 2)
         after[HEADING] += turn
         after[SPEED] += gain
+        for index, state, share in self._integrals:
+            after[index] += share * x[state]
         return after
 
     def corrected(self, x: list[float], error: list[float]) -> list[float]:
@@ -62,14 +70,22 @@ class Motion:
             J[east, east] = J[east + 1, east + 1] = cos
             J[east, east + 1], J[east + 1, east] = -sin, sin
         J[SPEED, SPEED], J[SPEED, SCALE] = 1 + x[SCALE], x[SPEED]
+        J = J[: self._shown]
         return np.asarray(J.dot(belief.P).dot(J.T))
 
+    def published(self, x: list[float], ahead: float) -> list[float]:
+        """Return the state with a wrapped heading, true speeds, and the scale as a factor.
 
-def published(x: list[float]) -> list[float]:
-    """Return the state with a wrapped heading, true speeds, and the scale as a factor."""
-    east, north, heading, speed, acceleration, yaw_rate, scale, *biases = x
-    factor, heading = 1 + scale, math.remainder(heading, math.tau)
-    return [east, north, heading, speed * factor, acceleration * factor, yaw_rate, factor, *biases]
+        The position is that of `ahead` seconds later.
+        """
+        result, factor = x[: self._shown], 1 + x[SCALE]
+        result[HEADING], result[SCALE] = math.remainder(x[HEADING], math.tau), factor
+        result[SPEED] *= factor
+        result[ACCELERATION] *= factor
+        if ahead:
+            result[X] += ahead * result[SPEED] * math.cos(x[HEADING])
+            result[Y] += ahead * result[SPEED] * math.sin(x[HEADING])
+        return result
 
 
 def point_at(x: list[float], lever_arm: complex, offset: float) -> complex:

@@ -35,6 +35,9 @@ PARAMETERS = (
     _live("gps_bias_share", 0.5, "", 0.001, 0.99,
           "Share of the GPS variance R that is a slow bias and not white noise."),
     _live("gps_bias_time", 60.0, "s", 0.1, 1e4, "How long a GPS bias lasts."),
+    _live("latency_std", 0.0, "s", 0, 1,
+          "Typical error of the fixes' latency, which is learned as the speed changes. It needs "
+          "wheels. 0 takes sensors.NAME.latency as exact."),
     _live("heading_offset_std", 0.1, "rad", 1e-3, 1,
           "Typical size of a heading sensor's offset that is not given. Motion also finds a far "
           "larger one."),
@@ -46,6 +49,11 @@ PARAMETERS = (
     Parameter("sensors.NAME.measures", NAMES, None, "Any of position (which goes first), speed, "
               "yaw_rate (from wheels), gyro (yaw rate with a bias), heading and velocity (east and "
               "north). Unset: from the name gps, wheel or imu, or else from the type."),
+    Parameter("sensors.NAME.averaging", TEXT, "none", "Whether a speed or yaw rate is the mean "
+              "since the last sample (trailing), about its stamp (centred) or until the next "
+              "(leading), or is an instant (none). "
+              "auto is centred for a sensor that reports in at most half of the steps.",
+              choices=("none", "auto", "trailing", "centred", "leading")),
     Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to "
               "the antenna that gives a position or a velocity.", "m", live=True),
     Parameter("sensors.NAME.mounting", NUMBERS, (0.0, 0.0, 0.0), "[roll, pitch, yaw] of an Imu, or "

@@ -19,8 +19,8 @@ def route(dynamics: Dynamics, rng: np.random.Generator) -> Iterator[Moment]:
 
     The manoeuvres are scripted. Slip, wheel scale and the biases follow the model's settings.
     """
-    dt, states = dynamics.dt, dynamics.states.all
-    decay = np.array(dynamics.decay[SCALE:])
+    dt, states = dynamics.dt, dynamics.states.all[: dynamics.states.shown]
+    decay = np.array(dynamics.decay[SCALE : len(states)])
     spread, walk = np.array([(state.std, state.walk) for state in states[SCALE:]]).T
     drift = spread * np.sqrt(1 - decay**2) + walk * math.sqrt(dt)
     drifting = spread * rng.standard_normal(len(decay))

@@ -7,11 +7,16 @@ from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.models.vehicle.kind import Setup, VehicleKind
 from mrkf_ros.models.vehicle.kinds import KINDS
 from mrkf_ros.models.vehicle.states import States
+from mrkf_ros.models.vehicle.tally import Tally
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.sensor import type_of
 
 # A little over a whole turn. A larger angle must be in degrees.
 _LARGEST_ANGLE = 6.3
+# The share of a mean's interval that follows its stamp.
+LEADS = {"trailing": 0.0, "centred": 0.5, "leading": 1.0}
+# With no more samples a step than this, much of the motion lies between them.
+_SLOW = 0.5
 
 
 def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKind, ...]:
@@ -35,9 +40,40 @@ def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKin
     return tuple(kind(Setup(sensor, variance, values, states)) for kind, variance in pairs)
 
 
+def averaging_of(values: Values, sensor: str, kinds: tuple[VehicleKind, ...]) -> str:
+    """Return how a sensor averages its rates, with auto decided."""
+    key, has_rates = f"sensors.{sensor}", any(kind.integral is not None for kind in kinds)
+    chosen: str = values[f"{key}.averaging"]
+    if chosen not in ("none", "auto") and not has_rates:
+        raise MrkfError(f"{key}.averaging applies to a speed or a yaw rate only. Remove it.")
+    if chosen != "auto":
+        return chosen
+    is_slow = required(values, f"{key}.rate") * values["dt"] <= _SLOW
+    # These are laid out for the states that are published.
+    weighted = values["design.weights"] or values["design.l2_output"]
+    return "centred" if has_rates and is_slow and not weighted else "none"
+
+
+def add_tallies(kinds: tuple[VehicleKind, ...], averaging: str) -> None:
+    """Give each rate of a sensor that averages its hidden state."""
+    for kind in kinds if averaging != "none" else ():
+        if kind.integral is None:
+            continue
+        setup = kind.setup
+        interval = 1 / required(setup.values, f"{setup.key}.rate")
+        if interval < (dt := setup.values["dt"]):
+            raise MrkfError(
+                f"{setup.key}.averaging is for a sensor with at most one sample in dt. Remove it."
+            )
+        kind.window = (interval, interval * LEADS[averaging])
+        name, row = f"{setup.sensor}_{kind.name}_sum", kind.jacobian(0.0)[0]
+        kind.tally = Tally(name, setup.states, row, kind.integral, setup.variance, kind.window, dt)
+        kind.extra_noise = kind.tally.extra_noise
+
+
 def measurement_rows(kinds: tuple[VehicleKind, ...], speed: float, states: States) -> Array:
     """Return C for these kinds."""
-    rows = [row for kind in kinds for row in kind.jacobian(speed)]
+    rows = [row for k in kinds for row in ([k.tally.row] if k.tally else k.jacobian(speed))]
     return np.array([[row.get(i, 0) for i in range(len(states.all))] for row in rows], dtype=float)
 
 

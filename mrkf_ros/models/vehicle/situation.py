@@ -8,6 +8,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.course import Course, Track
+from mrkf_ros.models.vehicle.latency import Lateness
 from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X, Y
 
 # Variances so large that the next sample alone decides.
@@ -48,6 +49,8 @@ class Situation(NamedTuple):
     `forwards` counts the seconds driven forwards less those in reverse, while that is a guess.
     `misfits` counts the fixes whose path was far longer or shorter than the wheels'.
     `slow_errors` holds, by bias state, the variance that a receiver reports beyond its usual one.
+    `tallied` holds, by channel, when the last mean was used, and `owed` what the next prediction
+    takes from each hidden state for it.
     """
 
     alignment: Alignment | None = Alignment()
@@ -60,6 +63,9 @@ class Situation(NamedTuple):
     forwards: float | None = None
     misfits: int = 0
     slow_errors: Mapping[int, float] = MappingProxyType({})
+    lateness: Lateness = Lateness()
+    tallied: Mapping[int, float] = MappingProxyType({})
+    owed: tuple[tuple[int, float], ...] = ()
 
     def with_heading(self) -> "Situation":
         """Return it with the search for the heading ended."""

@@ -6,6 +6,7 @@ passing for information about the scale.
 """
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,6 +38,13 @@ class State(NamedTuple):
     error: str = ""
 
 
+class Integral(NamedTuple):
+    """A hidden state grows as the state `like` does, by these shares of other states."""
+
+    like: int
+    shares: Mapping[int, float]
+
+
 class States:
     """Every vehicle has the first `fixed` states. Sensors claim some of them, or add their own."""
 
@@ -58,14 +66,20 @@ class States:
         # The first of each two states that are east and north, with errors along and across.
         self.pairs = [X]
         self._claimed: set[str] = set()
+        self.integrals: dict[int, Integral] = {}
         self.add_pair("gps_bias", 1.0, values["model.gps_bias_time"])
         self.fixed = len(self.all)
         self.gyro_biases: list[int] = []
 
     @property
+    def shown(self) -> int:
+        """How many states are published. The hidden ones follow them."""
+        return len(self.all) - len(self.integrals)
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The published names."""
-        return tuple(state.name for state in self.all)
+        return tuple(state.name for state in self.all[: self.shown])
 
     def claim(self, name: str) -> int | None:
         """Return the index of a fixed state to the first who asks for it."""
@@ -84,6 +98,18 @@ class States:
             state = state._replace(name=f"{state.name}_2", error=state.error and f"{state.error}_2")
         self.all.append(state)
         return len(self.all) - 1
+
+    def add_hidden(self, state: State, integral: Integral) -> int:
+        """Append an integral, once all other states are there, and return its index."""
+        self.all.append(state)
+        self.integrals[len(self.all) - 1] = integral
+        return len(self.all) - 1
+
+    def wander(self, rate: int, seconds: float) -> float:
+        """Return how fast the variance of the speed or yaw rate grows, over these seconds."""
+        own, acceleration = self.all[rate], self.all[ACCELERATION]
+        steady = acceleration.std**2 * min(seconds, acceleration.time) * (rate == SPEED)
+        return own.walk**2 + 2 * own.std**2 / max(own.time, seconds) + steady
 
     def add_pair(self, name: str, std: float, time: float) -> int:
         """Append a vector in the map, and return the index of its east."""

@@ -8,7 +8,7 @@ from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation, scaled
-from mrkf_ros.models.vehicle.states import ACCELERATION, SCALE, SPEED
+from mrkf_ros.models.vehicle.states import ACCELERATION, SCALE, SPEED, X
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import ALIKE, FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS
@@ -17,6 +17,8 @@ from mrkf_ros.sensors.quantities import COLUMNS_OF
 _UNITS = {"km/h": 3.6, "mph": 2.237, "cm/s": 100.0}
 # A ratio this near a unit's is taken for it.
 _SAME_UNIT = 0.08
+# Where the readings are more times too large, the true speed is too small to have a sign.
+_MOST_REVERSED = 5.0
 
 
 class Speed(VehicleKind):
@@ -31,7 +33,7 @@ class Speed(VehicleKind):
     shows = frozenset({Shown.ROLLING, Shown.SPEED})
     options = ("wheel_radius", "left_joints", "right_joints")
     when_absent = wheels.WHEN_ABSENT
-    mirrored = -1.0
+    mirrored, integral = -1.0, X
     suspect = Suspect("speed", quiet=0.05, telling=1.0)
 
     def __init__(self, setup: Setup) -> None:
@@ -68,7 +70,7 @@ class Speed(VehicleKind):
         if evidence.stuck_at_zero > 0:
             cause = "is 0 in motion: the encoder is dead, or the vehicle is pushed or towed"
             return Diagnosis("reads_zero", cause, "check the encoder and its driver")
-        if evidence.correlation < -ALIKE:
+        if evidence.correlation < -ALIKE and ratio < _MOST_REVERSED:
             cause = "has the wrong sign, as an unsigned speed has in reverse"
             return Diagnosis("wrong_sign", cause, "have the driver sign it, or negate {key}.scale")
         for unit, factor in _UNITS.items():

@@ -9,7 +9,7 @@ from mrkf_ros.models.crosscheck import Suspect
 from mrkf_ros.models.vehicle import wheels
 from mrkf_ros.models.vehicle.kind import VehicleKind, moved
 from mrkf_ros.models.vehicle.situation import Shown, Situation
-from mrkf_ros.models.vehicle.states import SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.states import HEADING, SPEED, YAW_RATE
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import ALIKE, FROZEN, REVERSED, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import (
@@ -46,6 +46,7 @@ class YawRate(VehicleKind):
     )
     # Beyond the range of MEMS gyros, which ends at 2,000° a second.
     largest = 50.0
+    integral = HEADING
     shows = frozenset({Shown.TURNING, Shown.YAW_RATE})
     suspect = Suspect("yaw rate", absurd=math.tau, quiet=0.05, telling=0.7, reversible=True)
     when_absent = wheels.WHEN_ABSENT
