@@ -79,7 +79,7 @@ def test_inspect_recovers_the_sensors(mrkf, tmp_path, up, gravity):
     gps, wheel, imu = config.sensors
     assert [sensor.rate for sensor in config.sensors] == [1, 10, 50]
     assert (gps.accept_unknown_status, gps.latency) == (True, 18)
-    assert gps.R[0, 0] == pytest.approx(2 * 2**2, rel=0.3)
+    assert gps.R[0, 0] * (1 - config["model.gps_bias_share"]) == pytest.approx(2**2, rel=0.3)
     assert wheel.source.scale[0] == pytest.approx(1 / 3.6, rel=0.02)
     assert wheel.R[0, 0] == pytest.approx(0.05**2, rel=0.3)
     assert imu.R[0, 0] == pytest.approx(0.01**2, rel=0.2)
@@ -129,7 +129,7 @@ def test_the_report_advises_and_stands_alone(mrkf, tmp_path, model):
         )
         < 4.5
     )
-    assert 0.5 < float(re.search(r"([\d.]+) m RMS", page)[1]) < 4
+    assert 0.5 < float(re.search(r"([\d.]+) m RMS off", page)[1]) < 4
     assert "&lt;b&gt;drive" in page
     assert "<b>" not in page
-    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 4
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 5

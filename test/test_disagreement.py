@@ -11,6 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from support.bags import write_drive
 from support.common import NS, design, flags, saved
 from support.scenario import T0, Drive, compass, with_sensors
+from support.trips import corners, town
 
 from mrkf_ros import load_config
 from mrkf_ros.fusion.engine import Engine
@@ -18,14 +19,6 @@ from mrkf_ros.sensors.faults import Evidence
 from mrkf_ros.sensors.measurement import Measurement
 
 RTK = {"sensors.gps.rate": 5, "sensors.gps.R": 4e-4, "model.min_speed": 0.8, "model.max_speed": 1.1}
-
-
-def town(t):
-    return np.interp(t % 50, [0, 8, 25, 29, 36, 42, 50], [6, 12, 12, 6, 6, 9, 6]) * min(t / 5, 1)
-
-
-def corners(t):
-    return 0.2 * (29 < t % 50 < 36) - 0.25 * (46 < t % 50 < 50)
 
 
 def car(speed=town):
@@ -325,3 +318,9 @@ def test_right_samples_do_not_blur_the_cause(wrong, kind):
     for true, factor in [(10, 1)] * 30 + [(10, wrong)] * 200 + [(0, 1)] * 600:
         evidence = evidence.after(factor * true * rng.normal(1, 0.01), true, 0.1)
     assert load_config("vehicle").channels[1].kind.diagnose(evidence).kind == kind
+
+
+def test_a_fault_that_passes_long_after_its_last_sign_stays_on_record():
+    drive = Drive("vehicle", 170, 8.0, lambda t: 0.2 * (20 < t < 28) - 0.2 * (100 < t < 108))
+    result = drive.edit("imu", reads(lambda v, t: -v), 0, 40).run()
+    assert [(f.sensor, f.ongoing) for f in result.health.faults.all] == [("imu", False)]

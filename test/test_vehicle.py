@@ -23,7 +23,7 @@ def test_a_hundred_routes_are_consistent_and_near_a_full_ekf():
 
 
 def test_the_exact_recursion_is_an_ekf():
-    made, steps = design("vehicle"), []
+    made, steps = design("vehicle", {"model.latency_std": 0}), []
     items = takewhile(lambda entry: entry[0] < 125 * NS, simulate(made.config, 1))
     samples = [item for _, item in items if not isinstance(item, Truth)]
     estimates = list(Engine(made, observer=steps.append, periodic=False).run_through(samples))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,18 +18,31 @@ from mrkf_ros.cli.common import (
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output, refuse_to_overwrite
 from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.recordings.recording import open_recording, recorded_sources
+from mrkf_ros.fusion.estimate import Estimate
+from mrkf_ros.fusion.smoothing import Smoothing
+from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
+from mrkf_ros.reports.accuracy import accuracy
+from mrkf_ros.reports.advice import changes
 from mrkf_ros.reports.log import RunLog
-from mrkf_ros.reports.reference import read_reference
-from mrkf_ros.reports.report import html_report, json_summary, text_summary
+from mrkf_ros.reports.outages import Outages
+from mrkf_ros.reports.page import html_report
+from mrkf_ros.reports.reference import compare, read_reference
+from mrkf_ros.reports.summary import Verdict, json_summary, text_summary
+from mrkf_ros.timing.history import Step
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     add_config(parser, "--config", required=True)
     parser.add_argument(
-        "-o", "--output", type=Path, help="a .csv, .mcap or .db3 file, or a new bag folder"
+        "-o",
+        "--output",
+        type=Path,
+        help="a .csv, .geojson, .gpx, .mcap or .db3 file, or a new bag folder",
+    )
+    parser.add_argument(
+        "--smooth", action="store_true", help="use the whole recording for each row"
     )
     parser.add_argument("--report", type=Path, help="write a self-contained HTML report")
     parser.add_argument("--json", action="store_true", help="print the summary and faults as JSON")
@@ -49,29 +63,49 @@ def run(options: argparse.Namespace) -> None:
         )
         count, measurements = recording.measurements(sources)
         writers: list[Write] = []
-        log = reference = page = None
+        log = reference = page = verdict = None
         if options.report:
             log, reference = RunLog(config), read_reference(recording, options.reference)
             page = outputs.enter_context(atomic_output(options.report))
             writers.append(log.add_estimate)
         if options.output:
             writers.append(outputs.enter_context(open_writer(options.output, config)))
-        engine = Engine(design_of(config), warn, observer=log.add_step if log else None)
-        for estimate in engine.run_through(progress(measurements, "samples", count)):
-            for write in writers:
-                write(estimate)
-        if not engine.health.steps:
+        design = design_of(config)
+        outages, smoothing = log and Outages(design), Smoothing(design) if options.smooth else None
+
+        def observe(step: Step) -> None:
+            if log and outages:
+                log.add_step(step)
+                outages.add_step(step)
+            if smoothing:
+                smoothing.add_step(step, engine.projection.frame)
+
+        engine = Engine(design, warn, observer=observe if log or smoothing else None)
+        health, live = engine.health, engine.run_through(progress(measurements, "samples", count))
+        _write(live, [] if smoothing else writers)
+        if not health.steps:
             raise MrkfError(
                 f"{options.recording} holds no usable sample. Check the config's sensors."
             )
+        if smoothing:
+            _write(smoothing.estimates(list(health.faults.all), progress), writers)
         for sensor in config.sensors:
-            if not engine.health.sensors[sensor.name].received:
+            if not health.sensors[sensor.name].received:
                 warn(f"{sensor.name}.csv in {options.recording} is empty, so this ran without it.")
-        if log and page:
-            page.write_text(
-                html_report(str(options.recording), log, engine.health, reference), "utf-8"
+        learned = engine.learned(header_units(recording, config))
+        if log and outages and page:
+            compared = compare(log, reference, warn) if reference is not None else None
+            verdict = Verdict(
+                accuracy(log, outages.travels(), compared, smoothed=bool(smoothing)),
+                changes(log, health, learned),
             )
-    health = engine.health
-    print(
-        json.dumps(json_summary(config, health)) if options.json else text_summary(config, health)
-    )
+            title = f"{options.recording}{', smoothed' * bool(smoothing)}"
+            page.write_text(html_report(title, log, health, learned, verdict, compared), "utf-8")
+    summary = (config, health, learned, verdict)
+    print(json.dumps(json_summary(*summary)) if options.json else text_summary(*summary))
+
+
+def _write(estimates: Iterable[Estimate], writers: list[Write]) -> None:
+    for estimate in estimates:
+        for write in writers:
+            write(estimate)

@@ -239,12 +239,17 @@ class Inquiry:
                 and (verdict := self._verdict(channel, episode, old, running, time))
             ):
                 verdicts[channel] = verdict
+            elif old and old.end is None and episode and _is_old(episode.end, time):
+                # The story that leads now took it back long ago, and has only just been borne out.
+                verdicts[channel] = old._replace(end=time)
             elif old:
                 verdicts[channel] = old
         stories = tuple(
             story._replace(
                 episodes={
-                    c: e for c, e in story.episodes.items() if not _is_old(e.end, time - _MEMORY)
+                    c: e
+                    for c, e in story.episodes.items()
+                    if c in verdicts or not _is_old(e.end, time - _MEMORY)
                 }
             )
             for story in panel.stories

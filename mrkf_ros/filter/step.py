@@ -48,6 +48,7 @@ class Outcome(NamedTuple):
     periodic: bool
     nis: dict[int, float]
     events: tuple[tuple[int, str], ...]
+    first_heard: tuple[int, ...] = ()
 
 
 class Caution(NamedTuple):
@@ -159,6 +160,7 @@ class Filter:
         belief, memory = plant.before_update(prior.belief, prior.memory, readings)
         nis: dict[int, float] = {}
         events: tuple[tuple[int, str], ...] = ()
+        first_heard: tuple[int, ...] = ()
         for channel in readings.offsets:
             belief, memory = plant.before_sample(belief, memory, channel, readings)
             trust, noisier = trusts[channel], caution.noisier.get(channel, 1.0)
@@ -175,6 +177,8 @@ class Filter:
                 if trust.heard:
                     believed = "jumped" if jumpy else "reacquired"
                     events += ((channel, "outlier" if attempt is None else believed),)
+                else:
+                    first_heard += (channel,)
                 if attempt is None:
                     continue
                 belief, memory = plant.acquire(
@@ -190,7 +194,7 @@ class Filter:
                 error = list(map(add, error, more))
             belief = Belief(plant.correct(belief.x, error), P)
             belief, memory = plant.after_sample(belief, memory, channel, readings)
-        return Outcome(belief, memory, False, nis, events), tuple(trusts)
+        return Outcome(belief, memory, False, nis, events, first_heard), tuple(trusts)
 
     def believe(
         self, step: int, prior: Prior, channel: int, innovation: Array, *, explained: bool

@@ -1,7 +1,7 @@
 """Takes measurements in any order, and gives one estimate a step."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mrkf_ros.filter.watch import watch_of
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import Projection
 from mrkf_ros.fusion.screening import Screen, noise_factor
+from mrkf_ros.models.belief import Learned
 from mrkf_ros.sensors.fixes import FIX_SIZE
 from mrkf_ros.sensors.health import Health
 from mrkf_ros.sensors.kind import LARGEST_VALUE
@@ -65,6 +66,10 @@ class Engine:
     def latest(self) -> Estimate | None:
         """The newest step's estimate, with the late samples that have come since."""
         return self._estimate(self._latest) if self._latest else None
+
+    def learned(self, units: Mapping[str, float]) -> list[Learned]:
+        """Return what the filter has learned of its sensors by now."""
+        return self._watch.plant.learned(*self._latest.outcome[:2], units) if self._latest else []
 
     def last_stamp(self, name: str) -> int | None:
         """Return the time of a sensor's newest usable sample."""

@@ -123,7 +123,7 @@ def model_settings(finding: Finding, claim: float, rate_noise: float, *, has_gyr
     doubt = doubt or max(fit.doubt.get(name, 0.0) for name in ("latency", "wheel_latency"))
     entries: Entries = {
         "latency_std": (
-            rounded(min(max(doubt, _LEAST_LATENCY_STD), _USUAL_LATENCY_STD), 1),
+            rounded(min(max(doubt, _LEAST_LATENCY_STD), _USUAL_LATENCY_STD)),
             "s; the filter learns what is left of the latency",
         )
     }

@@ -60,6 +60,10 @@ _COURSE_NOISE = 0.1
 _FEWEST_BLOCKS = 8
 # A rate that is wrong for more than this share of the time is no use for calibrating the rest.
 _MOSTLY = 0.7
+# Fixes that keep to the path over half a minute are not this many times further off in the long
+# run, in variance. It is the path that is bent.
+_MOST_SLOW = 30.0
+_UNEXPLAINED = ("yaw rate", "unrelated", "does not fit the fixes' turns", "check the sensor")
 # A vehicle that seems to reverse for more than this share of its way has a speed of the wrong sign.
 _BACKWARDS = 0.8
 # A rate is missing where its samples are this many intervals, and as many seconds, apart.
@@ -90,14 +94,17 @@ def calibrate(trip: Trip, tick: Callable[[], object], *, has_bias: bool) -> Find
     # A fault raises the fitted noise, and a latency or a lever arm the first scatter.
     variance = min(2 * first.scatter, calibration.white**2 + calibration.fixes_std**2 or math.inf)
     faults = tuple(find_faults(trip, calibration, max(variance, claim), tick))
-    if not any(fault.sensor != "gps" for fault in faults):
-        return first._replace(faults=faults)
+    of_wheels, found = tuple(fault for fault in faults if fault.sensor == "wheel"), first
     if _share_wrong(trip, faults, "wheel") > _MOSTLY:
         return Finding(white_variance(trip.fixes.values), faults=faults)
-    if _share_wrong(trip, faults, "imu") > _MOSTLY:
-        of_wheels = tuple(fault for fault in faults if fault.sensor == "wheel")
-        return _fitted(trip._replace(yaw_rate=None), tick, of_wheels, False)._replace(faults=faults)
-    return _fitted(trip, tick, faults, has_bias)._replace(faults=faults)
+    if _share_wrong(trip, faults, "imu") <= _MOSTLY:
+        if any(fault.sensor != "gps" for fault in faults):
+            found = _fitted(trip, tick, faults, has_bias)
+        slow = found.fit.value.fixes_std**2 if found.fit and found.turns else 0.0
+        if slow < _MOST_SLOW * max(2 * found.scatter, claim):
+            return found._replace(faults=faults)
+        faults += (Fault("imu", *_UNEXPLAINED, *trip.fixes.times[[0, -1]].tolist()),)
+    return _fitted(trip._replace(yaw_rate=None), tick, of_wheels, False)._replace(faults=faults)
 
 
 def calibrate_another(trip: Trip, first: Finding, tick: Callable[[], object]) -> Finding:

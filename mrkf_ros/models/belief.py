@@ -27,9 +27,10 @@ class Lesson(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """A figure that the filter has learned, and the factor or term that it gives a parameter."""
+    """A figure that the filter has learned, and any change of the config that it calls for."""
 
     label: str
     value: float
     std: float
     unit: str
+    advice: str = ""

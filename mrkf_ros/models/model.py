@@ -14,6 +14,7 @@ from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.plant import Plant
 from mrkf_ros.parameters.parameter import Parameter, Values
+from mrkf_ros.sensors.quantities import UNITS
 from mrkf_ros.sensors.schedule import make_schedule
 from mrkf_ros.sensors.sensor import Channel, Sensor, Source
 
@@ -121,6 +122,11 @@ class Model(ABC):
     def forcing(self) -> Forcing | None:
         """Return what drives the state, if the error does not depend on it."""
         return None
+
+    def labels(self) -> list[str]:
+        """Return each state's name with its unit, where that is known."""
+        units = {index: UNITS[quantity] for quantity, index in self.indices.items()}
+        return [f"{n} ({units[i]})" if i in units else n for i, n in enumerate(self.states)]
 
     def advice(self, states: Array) -> list[str]:
         """Return what the estimates of a whole recording say about the config."""

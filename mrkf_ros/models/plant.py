@@ -1,13 +1,15 @@
 """What the one filter needs to know about a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Generic
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.belief import Belief, Lesson, Memory
+from mrkf_ros.models.belief import Belief, Learned, Lesson, Memory
 from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.models.gains import GainTable
+from mrkf_ros.models.hindsight import Hindsight
 from mrkf_ros.sensors.readings import Readings
 
 Input = tuple[float, ...]
@@ -17,6 +19,7 @@ class Plant(ABC, Generic[Memory]):
     """A model at run time. `Memory` is whatever else it carries from step to step."""
 
     tables: list[GainTable]
+    hindsight: Hindsight[Memory]
     # The states that place the estimate on the map: along a track, east and north, or none.
     map_axes: tuple[int, ...]
     # The state that repeats every 2π, if there is one.
@@ -115,6 +118,10 @@ class Plant(ABC, Generic[Memory]):
     def mode(self, belief: Belief, memory: Memory) -> str:
         """Return a word for what the model is doing off the periodic gains."""
         return "exact"
+
+    def learned(self, belief: Belief, memory: Memory, units: Mapping[str, float]) -> list[Learned]:
+        """Return what it has learned of the sensors. `units` are those of their tables' headers."""
+        return []
 
     def published_state(self, x: list[float], memory: Memory) -> list[float]:
         """Return the state as users see it."""

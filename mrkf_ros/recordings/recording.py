@@ -8,7 +8,8 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.bag_files import storage_files
-from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.csv_table import CsvTable
+from mrkf_ros.recordings.drive import Drive, header_unit
 from mrkf_ros.sensors.sensor import Source
 
 Recording = Bag | Drive
@@ -34,3 +35,13 @@ def open_recording(path: Path, warn: Callable[[str], object]) -> Iterator[Record
 def recorded_sources(recording: Recording, config: Config) -> list[Source]:
     """Return the sources to read: every sensor, and the input u if it was recorded."""
     return [s for s in config.sources if s is not config.input or recording.has(s)]
+
+
+def header_units(recording: Recording, config: Config) -> dict[str, float]:
+    """Return the factor that each sensor's first column gets from its header, in a CSV drive."""
+    if isinstance(recording, Bag):
+        return {}
+    return {
+        s.name: header_unit(CsvTable(recording.tables[s.name.lower()]), s.source.kinds[0])
+        for s in config.sensors
+    }

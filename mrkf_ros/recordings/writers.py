@@ -1,4 +1,4 @@
-"""Writes estimates to a CSV file or a ROS 2 bag, all or nothing."""
+"""Writes estimates to a CSV file, a track or a ROS 2 bag, all or nothing."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -13,6 +13,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.fusion.estimate import Estimate, map_point
 from mrkf_ros.recordings.outputs import Outputs
+from mrkf_ros.recordings.tracks import TRACKS, Point, breaks
 from mrkf_ros.sensors.fields import fits_header
 from mrkf_ros.sensors.measurement import NS
 
@@ -21,15 +22,18 @@ _BATCH = 1000
 
 
 def open_writer(path: Path, config: Config) -> AbstractContextManager[Write]:
-    """Return the writer that a name calls for: .csv, .mcap, .db3, or none for a bag folder."""
+    """Return the writer that a name calls for. Without an ending it is a bag folder."""
     if path.suffix.lower() == ".csv":
         return _csv_writer(path, config)
+    if path.suffix.lower() in TRACKS:
+        return _track_writer(path, config)
     if path.suffix in ("", ".mcap", ".db3"):
         if not path.suffix and path.exists():
             raise MrkfError(f"{path} exists. Remove it, or choose another name for the bag.")
         return _bag_writer(path, config)
     raise MrkfError(
-        f"{path}: end the name with .csv, .mcap or .db3, or with nothing for a bag folder."
+        f"{path}: end the name with .csv, .geojson, .gpx, .mcap or .db3, or with nothing for a "
+        "bag folder."
     )
 
 
@@ -61,30 +65,62 @@ def _csv_writer(path: Path, config: Config) -> Iterator[Write]:
         _columns, (config.states[:fixed], config.states[fixed:])
     )
     header = f"t{names}{',latitude,longitude' * placed},periodic{more_names}\n"
-    batch: list[Estimate] = []
     with atomic_output(path) as scratch, scratch.open("w", encoding="utf-8") as file:
 
-        def flush() -> None:
-            for estimate, place in zip(batch, geodetic_columns(batch), strict=True):
-                seconds, nanoseconds = divmod(abs(estimate.stamp_ns), NS)
-                where = f",{place[0]:.9f},{place[1]:.9f}" if place else ",," * placed
-                state, std = estimate.state, estimate.std
-                file.write(
-                    f"{'-' * (estimate.stamp_ns < 0)}{seconds}.{nanoseconds:09d}"
-                    f"{numbers % (*state[:fixed], *std[:fixed])}"
-                    f"{where},{estimate.mode == 'periodic':d}"
-                    f"{more_numbers % (*state[fixed:], *std[fixed:])}\n"
-                )
-            batch.clear()
-
-        def write(estimate: Estimate) -> None:
-            batch.append(estimate)
-            if len(batch) >= _BATCH:
-                flush()
+        def row(estimate: Estimate, place: tuple[float, float] | None) -> None:
+            seconds, nanoseconds = divmod(abs(estimate.stamp_ns), NS)
+            where = f",{place[0]:.9f},{place[1]:.9f}" if place else ",," * placed
+            state, std = estimate.state, estimate.std
+            file.write(
+                f"{'-' * (estimate.stamp_ns < 0)}{seconds}.{nanoseconds:09d}"
+                f"{numbers % (*state[:fixed], *std[:fixed])}"
+                f"{where},{estimate.mode == 'periodic':d}"
+                f"{more_numbers % (*state[fixed:], *std[fixed:])}\n"
+            )
 
         file.write(header)
-        yield write
-        flush()
+        with _in_batches(row) as write:
+            yield write
+
+
+@contextmanager
+def _track_writer(path: Path, config: Config) -> Iterator[Write]:
+    with atomic_output(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        track = TRACKS[path.suffix.lower()](file)
+        previous: Point | None = None
+
+        def add(estimate: Estimate, place: tuple[float, float] | None) -> None:
+            nonlocal previous
+            if place:
+                point = (estimate.stamp_ns, *place)
+                if breaks(previous, point, config.dt):
+                    track.begin(point)
+                track.add(previous := point)
+
+        with _in_batches(add) as write:
+            yield write
+        if previous is None:
+            raise MrkfError(f"{path}: a track needs fixes with latitude and longitude. Write CSV.")
+        track.close()
+
+
+@contextmanager
+def _in_batches(use: Callable[[Estimate, tuple[float, float] | None], None]) -> Iterator[Write]:
+    """Give each estimate to `use`, with its latitude and longitude."""
+    batch: list[Estimate] = []
+
+    def flush() -> None:
+        for estimate, place in zip(batch, geodetic_columns(batch), strict=True):
+            use(estimate, place)
+        batch.clear()
+
+    def write(estimate: Estimate) -> None:
+        batch.append(estimate)
+        if len(batch) >= _BATCH:
+            flush()
+
+    yield write
+    flush()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Plain advice from a replay."""
+"""What to change after a replay. The terminal and the page say the same."""
 
 import math
 
@@ -6,16 +6,22 @@ import numpy as np
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.gate import chi_square_limit
+from mrkf_ros.models.belief import Learned
 from mrkf_ros.reports.log import RunLog
+from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.health import REASONS, Health, is_off
-from mrkf_ros.sensors.sensor import Channel
+from mrkf_ros.sensors.sensor import Channel, Sensor
 
 # With fewer, the quartile is off by a factor of two too often.
 _FEWEST_SAMPLES = 20
-# Ratios of variance: worth a change of R, and so low that the fixes must be smoothed.
-_TOO_NOISY, _TOO_QUIET = 2.0, 0.1
+# A ratio of variances that is worth a change of R.
+_TOO_NOISY = 2.0
 # An event is worth advice when it hits this share of the samples.
 _USUAL = 0.02
+# These need no change, however often they happen, or have advice of their own.
+_NO_REMEDY = ("noisy", "downweighted", "covariance_floored", "repeated", "duplicate", "jumped")
+# A setting is the remedy only of a fault that lasts for this share of the recording.
+_LASTING = 0.5
 # Below this share of steps on L_k, the certificate says little about the drive.
 _MOSTLY_PERIODIC = 0.8
 
@@ -23,45 +29,87 @@ _MOSTLY_PERIODIC = 0.8
 def noise_ratio(log: RunLog, index: int) -> float:
     """Return a channel's innovation variance over the predicted one, unmoved by outliers."""
     rows, nis = log.config.channels[index].size, log.samples(index)[1]
+    nis = nis[np.isfinite(nis)]
     if len(nis) < _FEWEST_SAMPLES:
         return math.nan
     return float(np.percentile(nis, 75)) * rows / chi_square_limit(0.75, rows)
 
 
-def advice(log: RunLog, health: Health) -> list[str]:
+def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
     """Return what to change, most important first."""
-    times, states, _ = log.estimates()
-    # One line for each kind of fault. Noise has its own, with a figure.
-    kinds = {(f.sensor, f.kind): f for f in health.faults.all if f.kind != "noisy"}
-    lines = [f"{fault.sensor}: {fault.text}." for fault in kinds.values()]
+    lines = [item.advice for item in learned if item.advice]
+    lines += _fault_advice(health, log.config.dt, is_explained=bool(lines))
+    rates = {(c.sensor.name, c.kind.name) for c in log.config.channels if not c.kind.from_receiver}
+    # A wrong rate or calibration shows as noise in a healthy sensor, and a larger R would hide it.
+    is_explained = any(item.advice for item in learned) or any(
+        (fault.sensor, fault.measures) in rates for fault in health.faults.all
+    )
+    lines += log.config.model.advice(log.estimates()[1])
     for sensor in log.config.sensors:
         record, key = health.sensors[sensor.name], sensor.source.key
-        for index in log.config.model.channels_of(sensor):
+        for index in () if is_explained else log.config.model.channels_of(sensor):
             lines += _noise_advice(log.config, log.config.channels[index], noise_ratio(log, index))
-        rate = record.received / (len(times) * log.config.dt)
-        if len(times) * log.config.dt * sensor.rate > _FEWEST_SAMPLES / 2 and is_off(
-            rate, sensor.rate
-        ):
-            lines.append(
-                f"{sensor.name} averages {rate:.3g} Hz, not the configured {sensor.rate:g} Hz. "
-                f"Unless gaps explain that, set {key}.rate: {rate:.2g}"
-            )
+        of_rate = _rate_advice(log, sensor, record.received)
+        lines += of_rate
         lines += [
             f"{sensor.name}, {count} times: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
-            if reason != "noisy"
+            if reason not in (*_NO_REMEDY, "missed", *["outlier"] * is_explained)
             and (count > _USUAL * record.received or reason in ("clock_offset", "reacquired"))
         ]
-    lines += log.config.model.advice(states)
-    if health.periodic_share < _MOSTLY_PERIODIC:
-        lines.append(
-            f"Only {health.periodic_share:.0%} of steps used the periodic gains. The others ran "
-            "the exact recursion, which is as accurate but slower and outside the certificate."
-        )
-    return lines or ["Nothing to change: rates and noise agree with the config."]
+    return lines or [
+        "Nothing to change. Any warnings were too rare, or too harmless, to call for it."
+    ]
+
+
+def remarks(health: Health) -> list[str]:
+    """Return what is worth knowing, and needs no change."""
+    if health.periodic_share >= _MOSTLY_PERIODIC:
+        return []
+    return [
+        f"Only {health.periodic_share:.0%} of steps used the designed gains. The others ran the "
+        "exact recursion, which is as accurate but slower and outside the certificate."
+    ]
+
+
+def _fault_advice(health: Health, dt: float, *, is_explained: bool) -> list[str]:
+    """Return a line for each kind of fault. Noise has its own, with a figure."""
+    kinds: dict[tuple[str, str], list[Fault]] = {}
+    for fault in (fault for fault in health.faults.all if fault.kind != "noisy"):
+        kinds.setdefault((fault.sensor, fault.kind), []).append(fault)
+    lines = []
+    for faults in kinds.values():
+        seconds, fault = sum(f.end - f.start for f in faults), faults[-1]
+        lead = f"{fault.sensor} was wrong for {seconds:.0f} s: its {fault.measures} {fault.cause}"
+        if is_explained:
+            lines.append(f"{lead}. The above may cause that, so put it right first.")
+        elif "sensors." in fault.remedy and seconds < _LASTING * health.steps * dt:
+            lines.append(f"{lead}. It was right for most of the time, so leave its settings.")
+        else:
+            lines.append(f"{lead}; {fault.remedy}.")
+    return lines
+
+
+def _rate_advice(log: RunLog, sensor: Sensor, received: int) -> list[str]:
+    """Compare its rate while it flows, since gaps are no reason to change that."""
+    intervals = np.diff(log.heard(log.config.model.channels_of(sensor)[0]))
+    if len(intervals) < _FEWEST_SAMPLES / 2:
+        return []
+    usual = intervals[(intervals > 0) & (intervals < 2.5 * np.median(intervals))].mean()
+    is_fast = usual < 1.5 * log.config.dt
+    rate = (received / (len(intervals) + 1) if is_fast else 1.0) / usual
+    if not is_off(rate, sensor.rate):
+        return []
+    return [
+        f"{sensor.name} reports at {rate:.3g} Hz, not the configured {sensor.rate:g} Hz: "
+        f"set {sensor.source.key}.rate: {float(f'{rate:.2g}'):g}"
+    ]
 
 
 def _noise_advice(config: Config, channel: Channel, ratio: float) -> list[str]:
+    """Fixes that scatter less than R get none: receivers smooth them, which hides slow errors."""
+    if not ratio > _TOO_NOISY:
+        return []
     sensor = channel.sensor
     variances = sensor.R.diagonal().copy()
     variances[channel.own] *= ratio
@@ -72,12 +120,4 @@ def _noise_advice(config: Config, channel: Channel, ratio: float) -> list[str]:
     )
     better = ", ".join(f"{variance:.2g}" for variance in given)
     setting = f"set {sensor.source.key}.R: " + (f"[{better}]" if "," in better else better)
-    if ratio > _TOO_NOISY:
-        return [f"{channel.label} scatters {math.sqrt(ratio):.1f}× more than configured: {setting}"]
-    if 0 < ratio < _TOO_QUIET and channel.kind.is_position:
-        return [
-            f"{channel.label} scatters {ratio**-0.5:.1f}× less than configured. Receivers smooth "
-            "their fixes, which hides slow errors, so lower "
-            f"{sensor.source.key}.R only if a reference agrees."
-        ]
-    return []
+    return [f"{channel.label} scatters {math.sqrt(ratio):.1f}× more than configured: {setting}"]

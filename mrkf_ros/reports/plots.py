@@ -13,7 +13,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.simulation.monte_carlo import Run
 
-BLUE, GREY, RED = "#1f6fb4", "#555555", "#d1342f"
+BLUE, GREEN, GREY, RED = "#1f6fb4", "#2a9d4b", "#555555", "#d1342f"
 
 
 def new_figure(rows: int, columns: int, height: float = 2.2, **options: Any) -> tuple[Any, Any]:

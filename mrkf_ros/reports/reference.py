@@ -1,7 +1,9 @@
 """A reference track, and the estimate's error against it."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,19 @@ from mrkf_ros.sensors.fixes import fault_of_fix
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.rows import Rows
 from mrkf_ros.sensors.sensor import plain_source
+
+_MOST_POINTS = 20_000
+
+
+class Comparison(NamedTuple):
+    """At the reference's times: its places, the errors, their stated RMS size, and their squares
+    in units of the stated covariance."""
+
+    times: Array
+    places: Array
+    errors: Array
+    stated: Array
+    distances: Array
 
 
 def read_reference(recording: Recording, name: str | None) -> Array | None:
@@ -39,28 +54,20 @@ def read_reference(recording: Recording, name: str | None) -> Array | None:
     return np.array(rows)
 
 
-def reference_error(log: RunLog, reference: Array) -> tuple[Array, Array, Array] | None:
-    """Return times, distances from the reference and the stated RMS errors, where they overlap.
-
-    A one-axis model is measured along its track.
-    """
-    times, states, stds = log.estimates()
+def compare(log: RunLog, reference: Array, warn: Callable[[str], object]) -> Comparison | None:
+    """Compare them where they overlap. A one-axis model is measured along its track."""
+    times, states, _ = log.estimates()
     reference = reference[(reference[:, 0] >= times.min()) & (reference[:, 0] <= times.max())]
     if log.frame is None or not len(reference):
+        warn("The reference and the estimate share no time with a position, so it is not used.")
         return None
-    reference = reference[:: math.ceil(len(reference) / 5000)]
-    places = np.array(
-        [log.frame.project(latitude, longitude) for _, latitude, longitude in reference]
-    )
+    when, *degrees = reference[:: math.ceil(len(reference) / _MOST_POINTS)].T
+    places = np.array([log.frame.project(*place) for place in zip(*degrees, strict=True)])
     if not log.planar:
         places = places @ np.array(log.frame.along_track(1.0))[:, None]
-    indices, order = log.config.indices, np.argsort(times)
-    axes = [indices[axis] for axis in "xy"[: places.shape[1]]]
-    at_reference = [
-        np.column_stack(
-            [np.interp(reference[:, 0], times[order], rows[order, axis]) for axis in axes]
-        )
-        for rows in (states, stds)
-    ]
-    errors, stated = at_reference[0] - places, at_reference[1]
-    return reference[:, 0], np.linalg.norm(errors, axis=1), np.linalg.norm(stated, axis=1)
+    order = np.argsort(times)
+    estimated = [np.interp(when, times[order], states[order, axis]) for axis in log.axes]
+    errors = np.column_stack(estimated) - places
+    P = log.position_covariances()[order[np.searchsorted(times[order], when)]]
+    distances = np.einsum("ki,kij,kj->k", errors, np.linalg.pinv(P), errors)
+    return Comparison(when, places, errors, np.sqrt(np.trace(P, axis1=1, axis2=2)), distances)

@@ -18,8 +18,7 @@ REASONS = {
     "far_from_datum": "a fix was dropped as too far from datum; correct that, as [latitude, "
     "longitude], or remove it",
     "bad_covariance": "the message's covariance is zero, negative or NaN, so {key}.R is used",
-    "covariance_floored": "the message claims far less noise than {key}.R, which is used as a "
-    "floor; lower it only if the claim is true",
+    "covariance_floored": "the message claims far less noise than {key}.R, which is used instead",
     "downweighted": "the message reports more noise than {key}.R and is given less weight",
     "no_stamp": "the message has no stamp, so the time of receipt is used",
     "no_time": "a sample was dropped because it has no stamp and no time of receipt",

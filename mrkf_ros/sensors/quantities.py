@@ -15,6 +15,11 @@ _NAMES_OF = {
 }
 _QUANTITY_OF = {name: quantity for quantity, names in _NAMES_OF.items() for name in names}
 COLUMNS_OF = {**_NAMES_OF, "yaw_rate": ("yaw_rate", "omega", "odom_yaw_rate", "gyro_z", "gyro")}
+UNITS = {"yaw": "rad", "yaw_rate": "rad/s"} | {
+    f"{prefix}{axis}": unit
+    for prefix, unit in (("", "m"), ("v", "m/s"), ("a", "m/s²"))
+    for axis in "xyz"
+}
 
 
 def quantity_of(state: str) -> str | None:

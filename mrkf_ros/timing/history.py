@@ -25,6 +25,7 @@ class Step(NamedTuple):
     stamp: int
     before: tuple[Watched, list[int], Lock]
     readings: Readings
+    u: tuple[float, ...]
     finding: Finding
 
     @property
@@ -104,8 +105,9 @@ class History:
         state, cursors, lock = before = self._next
         number, stamp = self._number, self.next_stamp
         readings, cursors, lock = self._frame.read(number, stamp, cursors, lock)
-        finding, state = self._watch.step(number, state, readings, self._frame.input_at(stamp))
-        step = Step(number, stamp, before, readings, finding)
+        u = self._frame.input_at(stamp)
+        finding, state = self._watch.step(number, state, readings, u)
+        step = Step(number, stamp, before, readings, u, finding)
         self.steps.append(step)
         self._next = (state, cursors, lock)
         self._number, self.next_stamp = number + 1, stamp + self._dt

@@ -8,6 +8,7 @@ from mrkf_ros.arrays import Array, symmetric
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.gains import GainTable, Tolerance
+from mrkf_ros.models.hindsight import Hindsight
 from mrkf_ros.models.plant import Input, Plant
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
@@ -18,6 +19,17 @@ _RETURN = Tolerance(0.0, 1.02, slice(None))
 _UNKNOWN, _MOST_DOUBT = 1e6, 1e12
 # After a lock-out, a state may be ten times as far off as the sample suggests.
 _DOUBT_PER_MISS = 10.0**2
+
+
+class _LinearHindsight(Hindsight[None]):
+    def __init__(self, A: Array) -> None:
+        self._A = A
+
+    def transition(self, filtered: Belief, memory: None) -> Array:
+        return self._A
+
+    def difference(self, x: list[float], other: list[float]) -> list[float]:
+        return [to - start for start, to in zip(x, other, strict=True)]
 
 
 class LinearPlant(Plant[None]):
@@ -46,6 +58,7 @@ class LinearPlant(Plant[None]):
         base = np.zeros((q + 2 * n, n + p + q))
         base[q : q + n, :n], base[q + n :, : n + p] = np.eye(n), self._AB
         self._steps = [base + gains @ innovation for gains in self.tables[0].gains]
+        self.hindsight = _LinearHindsight(self._A)
 
     def start(self) -> tuple[Belief, None]:
         return Belief([0.0] * len(self._variances), np.diag(_UNKNOWN * self._variances)), None

@@ -24,6 +24,7 @@ class Alignment(NamedTuple):
     product: complex = 0j
     # 1 where a compass says that the path already lies right.
     guess: float = 0.0
+    mean_velocity: complex = 0j
 
     @property
     def rotation(self) -> complex:
@@ -56,8 +57,10 @@ class Alignment(NamedTuple):
             product=self.product + own.conjugate() * measured / variance,
         )
 
-    def with_fix(self, antenna: complex, fix: complex, variance: float) -> "Alignment":
-        """Return the sums after a fix. `antenna` is its dead-reckoned offset from the path."""
+    def with_fix(
+        self, antenna: complex, velocity: complex, fix: complex, variance: float
+    ) -> "Alignment":
+        """Return the sums after a fix, with its offset from the path and the velocity along it."""
         kept = math.exp((self.seconds_at_last_fix - self.seconds_moving) / _MEMORY_SECONDS)
         weight = kept * self.weight + 1 / variance
         from_path, from_fix = self.path + antenna - self.mean_path, fix - self.mean_fix
@@ -68,6 +71,7 @@ class Alignment(NamedTuple):
             weight=weight,
             mean_path=self.mean_path + share * from_path,
             mean_fix=self.mean_fix + share * from_fix,
+            mean_velocity=self.mean_velocity + share * (velocity - self.mean_velocity),
             spread=kept * self.spread + leverage * abs(from_path) ** 2,
             product=kept * self.product + leverage * from_path.conjugate() * from_fix,
         )

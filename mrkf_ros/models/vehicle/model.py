@@ -25,7 +25,7 @@ from mrkf_ros.models.vehicle.proof import Proof
 from mrkf_ros.models.vehicle.route import route
 from mrkf_ros.models.vehicle.sensors import add_tallies, averaging_of, build_kinds, measurement_rows
 from mrkf_ros.models.vehicle.situation import Shown
-from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, States, X
+from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.quantities import state_indices
 from mrkf_ros.sensors.sensor import Sensor, build_sensor
@@ -128,19 +128,16 @@ class VehicleModel(Model):
         return tuple(values)
 
     def advice(self, states: Array) -> list[str]:
-        lines = []
-        if np.mean(states[:, SPEED] < 0) > 0.5:
-            lines.append(
-                "The vehicle mostly reverses. If it did not, the heading is off by 180°: "
-                "change the sign of the wheel sensor's scale."
-            )
-        scale = float(np.median(states[len(states) // 2 :, SCALE]))
-        if abs(scale - 1) > 2 * self.values["model.wheel_scale_std"]:
-            lines.append(
-                f"The vehicle moves {scale:.3f}× as far as its wheels say: "
-                "multiply the wheel sensor's scale by that."
-            )
-        return lines
+        if np.mean(states[:, SPEED] < 0) <= 0.5:
+            return []
+        return [
+            "The vehicle mostly reverses. If it did not, the heading is off by 180°: "
+            "change the sign of the wheel sensor's scale."
+        ]
+
+    def labels(self) -> list[str]:
+        states = self.dynamics.states
+        return [f"{state.name} ({state.unit})" for state in states.all[: states.shown]]
 
     def _sensor(self, name: str) -> Sensor:
         kinds = self._kinds_of[name]

@@ -35,9 +35,9 @@ PARAMETERS = (
     _live("gps_bias_share", 0.5, "", 0.001, 0.99,
           "Share of the GPS variance R that is a slow bias and not white noise."),
     _live("gps_bias_time", 60.0, "s", 0.1, 1e4, "How long a GPS bias lasts."),
-    _live("latency_std", 0.0, "s", 0, 1,
-          "Typical error of the fixes' latency, which is learned as the speed changes. It needs "
-          "wheels. 0 takes sensors.NAME.latency as exact."),
+    Parameter("model.latency_std", NUMBER, None, "Typical error of the fixes' latency, which is "
+              "learned as the wheels' speed changes. 0 learns nothing. Unset: the latency is taken "
+              "as exact, until the evidence is overwhelming.", "s", 0, 1, live=True),
     _live("heading_offset_std", 0.1, "rad", 1e-3, 1,
           "Typical size of a heading sensor's offset that is not given. Motion also finds a far "
           "larger one."),

@@ -1,21 +1,22 @@
 """The vehicle at run time: bands of speed, standstill, and a heading that is not yet known."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
-from operator import add, mul
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.models.belief import Belief, Lesson
+from mrkf_ros.models.belief import Belief, Learned, Lesson
 from mrkf_ros.models.gains import GainTable, Tolerance
 from mrkf_ros.models.plant import Input, Plant
 from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
 from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.hindsight import VehicleHindsight
 from mrkf_ros.models.vehicle.kind import Sample, VehicleKind, moved, shown_by
-from mrkf_ros.models.vehicle.latency import LatencyLearner
+from mrkf_ros.models.vehicle.latency import LatencyLearner, as_late_as_the_fixes, shows_latency
+from mrkf_ros.models.vehicle.learned import learned
 from mrkf_ros.models.vehicle.motion import Motion
 from mrkf_ros.models.vehicle.search import Search, heading_doubt
 from mrkf_ros.models.vehicle.sensors import measurement_rows
@@ -29,7 +30,7 @@ from mrkf_ros.models.vehicle.situation import (
 )
 from mrkf_ros.models.vehicle.standstill import Standstill, steps_of_validity
 from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SPEED, YAW_RATE, X, Y
-from mrkf_ros.models.vehicle.tally import Tally
+from mrkf_ros.models.vehicle.tally import settled
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
@@ -57,19 +58,15 @@ class VehiclePlant(Plant[Situation]):
         bands: Sequence[Band],
     ) -> None:
         self._dynamics, self._states, self._kinds = dynamics, dynamics.states, kinds
-        self._rows = [channel.rows for channel in channels]
+        self._channels, self._rows = channels, [channel.rows for channel in channels]
         self._min_speed: float = values["model.min_speed"]
         self._standstill_speed: float = values["model.standstill_speed"]
         self._validity = [steps_of_validity(channel, dynamics.dt) for channel in channels]
         self._motion = Motion(dynamics)
         self._search = Search(dynamics)
-        given = tuple(channel.sensor.latency for channel in channels)
-        self._latency = LatencyLearner(self._states, values["model.latency_std"], given)
-        self._receivers = {
-            i: (kind.bias, kind.lever_arm)
-            for i, kind in enumerate(kinds)
-            if kind.is_position and kind.bias is not None
-        }
+        self._latency = LatencyLearner(self._states, channels, kinds, values["model.latency_std"])
+        offsets = [kind.bias for kind in kinds if kind.is_angle and kind.bias is not None]
+        self.hindsight = VehicleHindsight(dynamics, self._search, offsets)
         self._tallies = {i: kind.tally for i, kind in enumerate(kinds) if kind.tally}
         # Between the samples of these, a vehicle that stood may have started.
         self._odometers = {i for i, tally in self._tallies.items() if tally.rate == SPEED}
@@ -131,83 +128,36 @@ class VehiclePlant(Plant[Situation]):
             innovation[self._rows[channel]] = self._innovation(x, memory, readings, channel)
         gains = self.tables[band].gains[readings.slot]
         results, after = gains.dot(innovation).tolist(), motion.predict(x)
-        if not self._receivers.keys().isdisjoint(readings.offsets) and _can_learn(memory):
-            results, memory = self._with_latency(x, memory, readings, gains, results)
-        for channel in self._tallies:
+        results, memory = self._latency.amend(x, memory, readings, gains, results)
+        for channel, tally in self._tallies.items():
             if channel in readings.offsets:
-                memory = self._tallied(memory, readings, channel)
-        if memory.owed:
-            memory = _settled(after, memory)
+                memory = settled(after, tally.used(memory, *self._mean(channel, readings)))
         filtered = motion.corrected(x, results[-2 * n : -n])
         return results[: -2 * n], filtered, motion.corrected(after, results[-n:]), memory
-
-    def _with_latency(
-        self,
-        x: list[float],
-        memory: Situation,
-        readings: Readings,
-        gains: Array,
-        results: list[float],
-    ) -> tuple[list[float], Situation]:
-        """Learn from a periodic step's fixes, and amend what its gains gave."""
-        latency, q, slope = self._latency, len(readings.y), [0.0] * len(readings.y)
-        before = latency.current(memory.lateness)
-        effect = latency.effect(before, x, readings.time)
-        for channel in self._receivers.keys() & readings.offsets:
-            slope[self._rows[channel]] = latency.slope(effect, x, *self._receivers[channel])
-        of_slope = gains.dot(slope).tolist()
-        whitened = of_slope[:q]
-        weight, pull = sum(map(mul, whitened, whitened)), sum(map(mul, whitened, results))
-        lesson = Lesson(weight, pull, of_slope[q : q + len(x)])
-        lateness, error = latency.learned(before, effect, x, readings.time, lesson)
-        # The gate must see the innovation against the doubt in the latency too.
-        root = math.sqrt(1 + before.variance * weight)
-        excused = -pull * before.variance / (root * (1 + root))
-        more = [excused * value for value in whitened] + error + error
-        return list(map(add, results, more)), memory._replace(lateness=lateness)
 
     def _innovation(
         self, x: list[float], memory: Situation, readings: Readings, channel: int
     ) -> Sequence[float]:
-        kind, y, offset = (
-            self._kinds[channel],
-            readings.y[self._rows[channel]],
-            readings.offsets[channel],
-        )
-        if tally := kind.tally:
-            span = readings.time + offset - memory.tallied.get(channel, math.nan)
-            return (tally.innovation(x, y[0], offset, span),)
+        kind, offset, alignment = self._kinds[channel], readings.offsets[channel], memory.alignment
+        if kind.tally:
+            return (kind.tally.innovation(x, memory, *self._mean(channel, readings)),)
         if kind.is_position:
-            offset -= self._latency.current(memory.lateness).seconds
-        alignment = memory.alignment
-        return kind.innovation(x, y, offset, 1 if alignment is None else alignment.rotation)
+            offset -= self._latency.current(memory).seconds
+        rotation = 1 if alignment is None else alignment.rotation
+        return kind.innovation(x, readings.y[self._rows[channel]], offset, rotation)
 
-    def _tallied(self, memory: Situation, readings: Readings, channel: int) -> Situation:
-        """Note that a mean has been used."""
-        time = readings.time + readings.offsets[channel]
-        amount = readings.y[self._rows[channel].start] * (time - memory.tallied[channel])
-        return memory._replace(
-            tallied={**memory.tallied, channel: time},
-            owed=(*memory.owed, (self._tallies[channel].index, amount)),
-        )
+    def _mean(self, channel: int, readings: Readings) -> tuple[float, float, float]:
+        return readings.y[self._rows[channel].start], readings.time, readings.offsets[channel]
 
     def slope(
         self, x: list[float], memory: Situation, readings: Readings, channel: int
     ) -> tuple[Array, float] | None:
-        if channel not in self._receivers or not _can_learn(memory):
-            return None
-        lateness = self._latency.current(memory.lateness)
-        effect = self._latency.effect(lateness, x, readings.time)
-        slope = self._latency.slope(effect, x, *self._receivers[channel])
-        return np.array(slope), lateness.variance
+        return self._latency.slope(x, memory, readings, channel)
 
     def learn(
         self, x: list[float], memory: Situation, readings: Readings, lesson: Lesson
     ) -> tuple[list[float], Situation]:
-        before = self._latency.current(memory.lateness)
-        effect = self._latency.effect(before, x, readings.time)
-        lateness, error = self._latency.learned(before, effect, x, readings.time, lesson)
-        return error, memory._replace(lateness=lateness)
+        return self._latency.learn(x, memory, readings.time, lesson)
 
     def compare(
         self, x: list[float], memory: Situation, u: Input, readings: Readings, channel: int
@@ -235,7 +185,7 @@ class VehiclePlant(Plant[Situation]):
             Q[X, X] -= self._states.all[X].walk ** 2 * dynamics.dt * bool(self._odometers)
         x = self._motion.predict(x)
         if memory.owed:
-            memory = _settled(x, memory)
+            memory = settled(x, memory)
         if memory.slow_errors:
             dynamics.with_slow_errors(x, A, Q, memory.slow_errors)
         after = Belief(x, A.dot(belief.P.T).dot(A.T) + Q)
@@ -248,14 +198,10 @@ class VehiclePlant(Plant[Situation]):
     ) -> tuple[Belief, Situation]:
         kind, miss = self._kinds[channel], innovation.tolist()
         if kind.is_position:
-            memory = _from_the_fixes(memory)
+            memory = as_late_as_the_fixes(memory)
         if kind.tally:
-            belief, miss = self._jumped(belief, memory, kind.tally, ANY_RATE), [0.0]
+            belief, miss = kind.tally.jumped(belief, memory, ANY_RATE), [0.0]
         return kind.acquire(belief, memory, miss, attempt)
-
-    def _jumped(self, belief: Belief, memory: Situation, tally: Tally, variance: float) -> Belief:
-        placed = memory.alignment is None or tally.rate == YAW_RATE
-        return tally.jumped(belief, variance, moves_pose=placed)
 
     def before_update(
         self, belief: Belief, memory: Situation, readings: Readings
@@ -270,7 +216,7 @@ class VehiclePlant(Plant[Situation]):
         for tally in self._tallies.values() if was.parked and not rest.parked else ():
             # A mean tells of a turn only once it has begun.
             if tally.rate == YAW_RATE:
-                belief = self._jumped(belief, memory, tally, _STARTING)
+                belief = tally.jumped(belief, memory, _STARTING)
         memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=shown)
         if not rest.still:
             # The first tick of a coarse encoder is no gentle start, and must count in full.
@@ -285,10 +231,7 @@ class VehiclePlant(Plant[Situation]):
         self, belief: Belief, memory: Situation, channel: int, readings: Readings
     ) -> tuple[Belief, Situation]:
         if tally := self._tallies.get(channel):
-            offset = readings.offsets[channel]
-            if not tally.follows(readings.time + offset - memory.tallied.get(channel, -math.inf)):
-                tallied = {**memory.tallied, channel: readings.time + offset - tally.interval}
-                return tally.restarted(belief, offset), memory._replace(tallied=tallied)
+            return tally.prepared(belief, memory, readings.time, readings.offsets[channel])
         if not self._kinds[channel].suspect.is_witness:
             return belief, memory
         return self._kinds[channel].prepare(belief, memory, self._sample(channel, readings))
@@ -298,13 +241,16 @@ class VehiclePlant(Plant[Situation]):
     ) -> tuple[Belief, Situation]:
         kind = self._kinds[channel]
         if kind.tally:
-            return belief, self._tallied(memory, readings, channel)
-        if kind.is_position and not _can_learn(memory):
-            memory = _from_the_fixes(memory)
+            return belief, kind.tally.used(memory, *self._mean(channel, readings))
+        if kind.is_position and not shows_latency(memory):
+            memory = as_late_as_the_fixes(memory)
         if memory.alignment is None or not kind.from_receiver:
             return belief, memory
         memory = kind.inform(belief, memory, self._sample(channel, readings))
-        return self._search.conclude(belief, memory)
+        fit, (belief, memory) = memory.alignment, self._search.conclude(belief, memory)
+        if fit and fit.weight and shows_latency(memory):
+            memory = self._latency.aligned(belief.x, memory, readings.time, fit)
+        return belief, memory
 
     def _sample(self, channel: int, readings: Readings) -> Sample:
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)
@@ -329,15 +275,20 @@ class VehiclePlant(Plant[Situation]):
             return "heading unknown"
         return "standstill" if memory.rest.still else "exact"
 
+    def learned(
+        self, belief: Belief, memory: Situation, units: Mapping[str, float]
+    ) -> list[Learned]:
+        state, lateness = self.published_state(belief.x, memory), self._latency.current(memory)
+        pairs = list(zip(self._channels, self._kinds, strict=True))
+        return list(learned(pairs, state, belief.P, lateness, units))
+
     def published_state(self, x: list[float], memory: Situation) -> list[float]:
-        return self._motion.published(x, self._latency.current(memory.lateness).wheels_late)
+        return self._motion.published(x, self._latency.current(memory).wheels_late)
 
     def published_covariance(self, belief: Belief, memory: Situation) -> Array:
         P = self._motion.published_covariance(belief)
-        lateness = self._latency.current(memory.lateness)
-        if lateness.variance and _can_learn(memory):
-            doubt = np.array(self._latency.doubt(lateness, belief.x)[: len(P)])
-            P += doubt * doubt[:, None]
+        if (doubt := self._latency.doubt(belief.x, memory)) is not None:
+            P += doubt[: len(P)] * doubt[: len(P), None]
         if memory.rest.still:
             # Others would read a variance of 0 as perfect, or as missing.
             P[_RATES, _RATES] += self._standstill_speed**2
@@ -355,22 +306,3 @@ class VehiclePlant(Plant[Situation]):
         x[POSE], P[POSE, POSE] = pose, to_vehicle @ covariance @ to_vehicle.T
         unlinked = memory.lateness._replace(effect=[0.0] * len(x))
         return Belief(x, P), memory.with_heading()._replace(lateness=unlinked)
-
-
-def _can_learn(memory: Situation) -> bool:
-    """Whether anything but the fixes tells when the vehicle moved."""
-    return memory.alignment is None and Shown.ROLLING in memory.shown
-
-
-def _from_the_fixes(memory: Situation) -> Situation:
-    """Note that the pose is as late as the fixes are."""
-    if memory.lateness.effect is None:
-        return memory
-    return memory._replace(lateness=memory.lateness._replace(effect=None))
-
-
-def _settled(x: list[float], memory: Situation) -> Situation:
-    """Take the means that were used from the hidden states, in place."""
-    for index, amount in memory.owed:
-        x[index] -= amount
-    return memory._replace(owed=())

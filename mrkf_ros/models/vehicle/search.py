@@ -41,7 +41,7 @@ class Search:
         self._motion, self._dt, self._states = Motion(dynamics), dynamics.dt, dynamics.states
         acceleration = self._states.all[ACCELERATION]
         self._cornering_speed = dynamics.cornering_speed
-        self._velocity_noise = 2 * acceleration.std**2 * acceleration.time
+        self.velocity_noise = 2 * acceleration.std**2 * acceleration.time
 
     def wander(
         self, before: Belief, after: Belief, situation: Situation, alignment: Alignment
@@ -51,9 +51,9 @@ class Search:
         P = without_heading(after.P, self._states, by_compass=situation.compass is not None)
         if Shown.ROLLING not in situation.shown and situation.receiver is not None:
             turn = cmath.rect(1, x[HEADING] - before.x[HEADING])
-            course = course_of(before, situation).moved(self._dt, turn, self._velocity_noise)
+            course = course_of(before, situation).moved(self._dt, turn, self.velocity_noise)
             situation = situation._replace(course=course, alignment=alignment.anew())
-            return self._on_course(Belief(x, P), situation, course.mean), situation
+            return self.on_course(Belief(x, P), situation, course.mean), situation
         step = complex(x[X] - before.x[X], x[Y] - before.x[Y])
         # Before any fix there is no map to be wrong in.
         move = step * alignment.rotation if alignment.weight else step
@@ -112,11 +112,15 @@ class Search:
         forwards = min(situation.forwards + math.copysign(self._dt, x[SPEED]), _LONGEST_REVERSE)
         if forwards >= 0:
             return belief, situation._replace(forwards=forwards)
-        signs, x = np.array([state.mirrored for state in self._states.all]), x.copy()
-        x[HEADING], x[SPEED], x[ACCELERATION] = x[HEADING] + math.pi, -x[SPEED], -x[ACCELERATION]
-        return Belief(x, P * np.outer(signs, signs)), situation._replace(forwards=0.0)
+        return self.turned_about(belief), situation._replace(forwards=0.0)
 
-    def _on_course(self, belief: Belief, situation: Situation, track: Track) -> Belief:
+    def turned_about(self, belief: Belief) -> Belief:
+        """Return the same motion, by a vehicle that faces the other way."""
+        signs, x = np.array([state.mirrored for state in self._states.all]), belief.x.copy()
+        x[HEADING], x[SPEED], x[ACCELERATION] = x[HEADING] + math.pi, -x[SPEED], -x[ACCELERATION]
+        return Belief(x, belief.P * np.outer(signs, signs))
+
+    def on_course(self, belief: Belief, situation: Situation, track: Track) -> Belief:
         """Return the belief with the course's position and speed."""
         x, P = forgotten(belief, self._states, [*self._states.places, SPEED, ACCELERATION])
         if Shown.TURNING not in situation.shown:
@@ -131,7 +135,7 @@ class Search:
     def _from_course(
         self, belief: Belief, situation: Situation, track: Track
     ) -> tuple[Belief, Situation]:
-        belief, speed = self._on_course(belief, situation, track), abs(track.velocity)
+        belief, speed = self.on_course(belief, situation, track), abs(track.velocity)
         too_nimble = Shown.TURNING not in situation.shown and speed < self._cornering_speed
         if too_nimble or speed**2 * USABLE_HEADING <= track.vv:
             return belief, situation

@@ -1,5 +1,6 @@
 """What the vehicle remembers besides its state, and changes of belief that go with it."""
 
+import math
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -8,7 +9,6 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.course import Course, Track
-from mrkf_ros.models.vehicle.latency import Lateness
 from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X, Y
 
 # Variances so large that the next sample alone decides.
@@ -34,6 +34,32 @@ class Rest(NamedTuple):
     wait: float = 0.0
 
 
+class Lateness(NamedTuple):
+    """The seconds by which fixes are later than the config in `basis` says.
+
+    The log likelihood of a latency τ is evidence τ − information τ²/2. `effect` is each state's
+    error for a second of error in τ, with vectors in the map. It holds at the last fix, which came
+    at `time` and `place`, and is None where the pose is just as late as the fixes. `speed` is
+    what the speed counted as then.
+    """
+
+    basis: tuple[float, ...] = ()
+    seconds: float = 0.0
+    variance: float = 0.0
+    information: float = 0.0
+    evidence: float = 0.0
+    effect: list[float] | None = None
+    time: float = 0.0
+    place: complex = 0j
+    speed: float = math.nan
+    is_final: bool = False
+
+    @property
+    def wheels_late(self) -> float:
+        """No fix is stamped before it is taken, so an early one shows that the wheels are late."""
+        return max(0.0, -self.seconds)
+
+
 class Shown:
     """What a kind of measurement shows."""
 
@@ -49,8 +75,8 @@ class Situation(NamedTuple):
     `forwards` counts the seconds driven forwards less those in reverse, while that is a guess.
     `misfits` counts the fixes whose path was far longer or shorter than the wheels'.
     `slow_errors` holds, by bias state, the variance that a receiver reports beyond its usual one.
-    `tallied` holds, by channel, when the last mean was used, and `owed` what the next prediction
-    takes from each hidden state for it.
+    `tallied` holds, by hidden state, when the last mean was used, and `owed` what the next
+    prediction takes from that state for it.
     """
 
     alignment: Alignment | None = Alignment()

@@ -16,6 +16,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.parameters.parameter import Values
 
 _MOTION = ("x", "y", "heading", "speed", "acceleration", "yaw_rate", "wheel_scale")
+_UNITS = ("m", "m", "rad", "m/s", "m/s²", "rad/s", "ratio", "rad/s")
 X, Y, HEADING, SPEED, ACCELERATION, YAW_RATE, SCALE = range(len(_MOTION))
 # The states from here on are errors of sensors, which only decay.
 BIASES = len(_MOTION)
@@ -36,6 +37,7 @@ class State(NamedTuple):
     lateral: bool = False
     mirrored: float = 1.0
     error: str = ""
+    unit: str = "SI"
 
 
 class Integral(NamedTuple):
@@ -63,6 +65,7 @@ class States:
             decaying("wheel_scale"),
             decaying("gyro_bias")._replace(lateral=True),
         ]
+        self.all = [state._replace(unit=u) for state, u in zip(self.all, _UNITS, strict=True)]
         # The first of each two states that are east and north, with errors along and across.
         self.pairs = [X]
         self._claimed: set[str] = set()
@@ -113,7 +116,7 @@ class States:
 
     def add_pair(self, name: str, std: float, time: float) -> int:
         """Append a vector in the map, and return the index of its east."""
-        east = State(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along")
+        east = State(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along", unit="m")
         self.pairs.append(self.add(east))
         self.add(east._replace(name=f"{name}_y", lateral=True, error=f"{name}_cross"))
         return self.pairs[-1]

@@ -49,7 +49,9 @@ class Heading(VehicleKind):
         learn = setup.option("learn_heading_offset")
         if setup.option("heading_offset") is None if learn is None else learn:
             std, walk = (setup.values[f"model.heading_offset_{end}"] for end in ("std", "noise"))
-            offset = State(f"{setup.sensor}_heading_offset", std, walk=walk, lateral=True)
+            offset = State(
+                f"{setup.sensor}_heading_offset", std, walk=walk, lateral=True, unit="rad"
+            )
             self.bias = setup.states.add(offset)
 
     def carrier(self, message_type: str) -> Carrier | None:

@@ -148,12 +148,16 @@ class Position(VehicleKind):
         )
         # What is left of the error so far, in proportion as it has shrunk.
         kept = min(1.0, (usual + now) / (usual + before))
+        effect = situation.lateness.effect and situation.lateness.effect.copy()
         for state in (self.bias, self.bias + 1):
             x[state] *= kept
+            if effect:
+                effect[state] *= kept
             scaled(P, state, kept)
             P[state, state] += usual + now - kept**2 * (usual + before)
         return Belief(x, P), situation._replace(
-            slow_errors={**situation.slow_errors, self.bias: now}
+            slow_errors={**situation.slow_errors, self.bias: now},
+            lateness=situation.lateness._replace(effect=effect),
         )
 
     def follows_jumps(self, situation: Situation) -> bool:
@@ -171,5 +175,7 @@ class Position(VehicleKind):
             # The path that led here is not known.
             situation, so_far = situation._replace(course=course), so_far.anew()
         antenna = point_at(x, self.lever_arm, sample.offset) * cmath.rect(1, x[HEADING])
-        alignment = so_far.with_fix(antenna, fix, variance + _ALIGNMENT_FLOOR)
+        alignment = so_far.with_fix(
+            antenna, cmath.rect(x[SPEED], x[HEADING]), fix, variance + _ALIGNMENT_FLOOR
+        )
         return situation._replace(alignment=alignment, receiver=self.bias)

@@ -1,0 +1,74 @@
+"""How good a replay is, in a few plain sentences."""
+
+import math
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.filter.gate import chi_square_limit
+from mrkf_ros.reports.log import RunLog
+from mrkf_ros.reports.outages import OUTAGE_SECONDS
+from mrkf_ros.reports.reference import Comparison
+
+SETTLING_SECONDS = 15.0
+
+
+def accuracy(
+    log: RunLog, travels: Array, compared: Comparison | None, *, smoothed: bool
+) -> list[str]:
+    """Return the stated accuracy, the error against any reference, and the drift in an outage."""
+    times, _, stds = log.estimates()
+    indices, who = log.config.indices, "The smoother" if smoothed else "The filter"
+    settled = times >= min(times[0] + SETTLING_SECONDS, times.max())
+    if not (axes := log.axes):
+        pairs = zip(log.config.states, np.median(stds[settled], axis=0), strict=True)
+        return [f"{who} states: " + ", ".join(f"{n} ± {_plain(s)}" for n, s in pairs) + "."]
+    stated = np.linalg.norm(stds[settled][:, axes], axis=1)
+    text = f"{who} states its position to {_plain(np.median(stated))} m RMS"
+    if "yaw" in indices:
+        heading = math.degrees(np.median(stds[settled, indices["yaw"]]))
+        text += f" and its heading to {_plain(heading)}°"
+    lines = [f"{text} (medians); at worst {_plain(stated.max())} m."]
+    if compared:
+        lines.append(_against_reference(compared, times[0]))
+    return lines + (_drift(log, travels, compared) if log.has_receiver else [])
+
+
+def _against_reference(compared: Comparison, start: float) -> str:
+    settled = compared.times - start >= min(SETTLING_SECONDS, compared.times.max() - start)
+    errors, inside = compared.errors[settled], compared.distances[settled]
+    share = np.mean(inside < chi_square_limit(0.95, errors.shape[1]))
+    return (
+        f"Against the reference it is {_rms(errors):.2f} m RMS off, from {SETTLING_SECONDS:g} s "
+        f"in, and within its own 95% bound {share:.0%} of the time."
+    )
+
+
+def _drift(log: RunLog, travels: Array, compared: Comparison | None) -> list[str]:
+    times, states, _ = log.estimates()
+    places, against = states[:, log.axes], "the track that had fixes"
+    if compared:
+        times, places, against = compared.times, compared.places, "the reference"
+    order = np.argsort(times)
+    travels = travels[(travels[:, 0] >= times.min()) & (travels[:, 1] <= times.max())]
+    if not len(travels):
+        return ["The drift in an outage is not measured: that takes a minute with fixes."]
+    true = [
+        np.diff(np.interp(travels[:, :2], times[order], axis[order]))[:, 0] for axis in places.T
+    ]
+    drifts = travels[:, 2:] - np.column_stack(true)
+    worst = np.linalg.norm(drifts, axis=1).max()
+    return [
+        f"With the fixes withheld for {OUTAGE_SECONDS:g} s the filter drifts "
+        f"{_plain(_rms(drifts))} m RMS from {against}; at worst {_plain(worst)} m, "
+        f"of {len(drifts)} outages."
+    ]
+
+
+def _rms(vectors: Array) -> float:
+    return math.sqrt(np.square(vectors).sum(axis=1).mean())
+
+
+def _plain(value: float) -> str:
+    """Return two digits, without an exponent."""
+    return np.format_float_positional(value, 2, fractional=False, trim="-")

@@ -1,0 +1,66 @@
+"""Measures the drift in an outage, by running the filter on without the receivers."""
+
+from array import array
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.design.result import Design
+from mrkf_ros.filter.step import Filter, Outcome, Prior
+from mrkf_ros.filter.story import NEGATED, OUT, Claims
+from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.timing.history import Step
+
+OUTAGE_SECONDS = 30.0
+# Seconds from the start to the first outage, and from one's start to the next at first.
+_FIRST, _EVERY = 25.0, 10.0
+# After each this many outages they start half as often, which bounds the work of a long recording.
+_THINNING = 30
+
+
+class Outages:
+    """Sees each final step. A row is an outage's first and last time, and the travel over it."""
+
+    def __init__(self, design: Design) -> None:
+        config = design.config
+        self._filter, self._dt, self._channels = Filter(design), config.dt, config.channels
+        self._withheld = [i for i, c in enumerate(config.channels) if c.kind.from_receiver]
+        self._axes = list(self._filter.plant.map_axes) if self._withheld else []
+        self._running: list[tuple[float, Array, Claims, Prior]] = []
+        self._next, self._started, self._rows = _FIRST, 0, array("d")
+        self._last: Outcome | None = None
+
+    def add_step(self, step: Step) -> None:
+        """Advance the outages under way, and start one if it is time."""
+        if not self._axes:
+            return
+        if not step.number:
+            self._running, self._next = [], _FIRST
+        time, seconds = step.stamp / NS, step.number * self._dt
+        if seconds >= self._next and self._last and self._has_fixes(step):
+            story, place = step.before[0].panel.stories[0], self._place(self._last)
+            self._running.append((time - self._dt, place, story.claims, story.prior))
+            self._started += 1
+            self._next = seconds + _EVERY * 2 ** (self._started // _THINNING)
+        self._last, running, self._running = step.outcome, self._running, []
+        for start, place, claims, prior in running:
+            # A sensor that was convicted before stays so.
+            readings = step.readings.without([*self._withheld, *(c for c, m in claims if m == OUT)])
+            for channel in (channel for channel, manner in claims if manner == NEGATED):
+                readings = readings.negated(self._channels[channel].rows.start)
+            outcome, prior = self._filter.step(step.number, prior, readings, step.u)
+            if time - start < OUTAGE_SECONDS:
+                self._running.append((start, place, claims, prior))
+            else:
+                self._rows.extend([start, time, *self._place(outcome) - place])
+
+    def travels(self) -> Array:
+        """Return the rows."""
+        return np.array(self._rows).reshape(-1, 2 + len(self._axes))
+
+    def _has_fixes(self, step: Step) -> bool:
+        return not step.outcome.nis.keys().isdisjoint(self._withheld)
+
+    def _place(self, outcome: Outcome) -> Array:
+        state = self._filter.plant.published_state(outcome.filtered.x, outcome.memory)
+        return np.array(state)[self._axes]
