@@ -78,7 +78,23 @@ def inspected(name, every, *, variances=True):
             if path.stem == "truth":
                 shutil.copyfile(path, folder / path.name)
         ours, share = score(folder, config, {}, "--every", str(every))
-    return f"{name}{' without variances' * (not variances)}, inspected: {ours}; {share}"
+        words = [
+            *MRKF,
+            "replay",
+            folder,
+            "--config",
+            config,
+            "--json",
+            "--report",
+            Path(scratch, "r"),
+        ]
+        reports = (
+            subprocess.check_output([*words, *more], stderr=subprocess.DEVNULL)
+            for more in ([], ["--smooth"])
+        )
+        live, smoothed = (json.loads(report)["accuracy"][1] for report in reports)
+    title = f"{name}{' without variances' * (not variances)}, inspected"
+    return f"{title}: {ours}; {share}\n  live: {live}\n  smoothed: {smoothed}"
 
 
 def run():
@@ -86,8 +102,8 @@ def run():
         yield "skipped: the recordings in ../shared are absent"
         return
     yield inspected("kingston", 30, variances=False)
-    for name in ("kingston", "nclt"):
-        yield inspected(name, 30)
+    for name in ("kingston", "nclt", *DRIVES):
+        yield inspected(name, 10 if name in DRIVES else 30)
     for name, drive in DRIVES.items():
         ours, share = score(SHARED / "drives" / name, "vehicle", settings(name))
         yield f"{name}: {ours}; default {drive.default}, tuned {drive.tuned}; {share}"

@@ -1,4 +1,4 @@
-"""`mrkf replay` on long drives: GPS at 1 Hz, wheel speed and gyro at 50 Hz."""
+"""`mrkf replay` and `mrkf inspect` on long drives: GPS at 1 Hz, wheel speed and gyro at 50 Hz."""
 
 import subprocess
 import tempfile
@@ -57,8 +57,11 @@ def write_bag(path, folder):
 
 
 def timed(recording, hours, *words):
-    start, peak = time.perf_counter(), 0
-    command = [*MRKF, "replay", recording, "-o", recording.parent / "out.csv", *RATES, *words]
+    return measured(hours, "replay", recording, "-o", recording.parent / "out.csv", *RATES, *words)
+
+
+def measured(hours, *words):
+    start, peak, command = time.perf_counter(), 0, [*MRKF, *words]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         peak = max(peak, process.memory_info().rss)
@@ -80,3 +83,10 @@ def run():
             yield f"vehicle, CSV, saved design: {timed(drive, hours, *loading)}"
         bag = write_bag(Path(scratch, "bag"), Path(scratch, "1h"))
         yield f"vehicle, mcap, saved design: {timed(bag, 1, *loading)}"
+        hour = Path(scratch, "1h")
+        yield f"smoothed: {timed(hour, 1, *loading, '--smooth')}"
+        yield f"smoothed: {timed(write_drive(Path(scratch, '2h'), 2), 2, *loading, '--smooth')}"
+        yield f"with a report: {timed(hour, 1, *loading, '--report', Path(scratch, 'r.html'))}"
+        for name, recording in (("CSV", hour), ("mcap", bag)):
+            config = Path(scratch, f"{name}.yaml")
+            yield f"inspect, {name}: {measured(1, 'inspect', recording, '-o', config)}"

@@ -124,6 +124,15 @@ def test_multipath_without_its_variances(score, mrkf, tmp_path):
     assert {fault.sensor for fault in health.faults.all} == {"gps"}
 
 
+def test_two_commands_beat_a_tuned_robot_localization_on_slow_sensors(score, mrkf, tmp_path):
+    assert mrkf("inspect", SHARED / "drives/nclt", "-o", tmp_path / "my.yaml")[0] == 0
+    made = design_filter(load_config(tmp_path / "my.yaml", {"model.max_speed": 2.5}))
+    result, health = score("nclt", made, every=30.0)
+    assert result["outage"] < 4.57
+    assert result["error"] < 5.78
+    assert not any(sensor.counts["clock_offset"] for sensor in health.sensors.values())
+
+
 def test_a_raw_bag_needs_two_commands_in_any_format(mrkf, tmp_path):
     bags = [SHARED / "bags/husky_ros1.bag", tmp_path / "sqlite3", tmp_path / "mcap"]
     assert mrkf("inspect", bags[0], "-o", tmp_path / "husky.yaml")[0] == 0

@@ -32,7 +32,9 @@ def replay(mrkf, tmp_path):
 
 
 def advised(lines):
-    settings = re.findall(r"set (sensors\.[\w.]+): (\[.*?\]|[-\d.e+]*\d)", "\n".join(lines))
+    settings = re.findall(
+        r"set ((?:sensors|filter)\.[\w.]+): (\[.*?\]|[-\d.e+]*\d)", "\n".join(lines)
+    )
     return {key: json.loads(value) for key, value in settings}
 
 

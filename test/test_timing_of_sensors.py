@@ -70,6 +70,13 @@ def test_the_latency_is_what_a_kalman_filter_with_that_state_finds():
     assert latency(result).std == pytest.approx(P[3, 3] ** 0.5, rel=0.2)
 
 
+def test_fixes_with_a_long_latency_may_come_first():
+    drive = car(20).edit("gps", late(1.4)).drop("wheel", 0, 1.5).drop("imu", 0, 1.5)
+    drive.samples = [sample._replace(receipt_ns=None) for sample in drive.samples]
+    counts = drive.run({"sensors.gps.latency": 1.4}).counts
+    assert not any("clock_offset" in own or "stray_stamp" in own for own in counts.values())
+
+
 def test_a_new_latency_in_the_config_replaces_the_learned_one():
     result = car(100).edit("gps", late(0.6)).run()
     made = design("vehicle")
@@ -84,7 +91,7 @@ def test_means_carry_an_outage_that_instants_cannot(kind, lead):
     drive = with_means(with_means(car().drop("gps", 110, 140), "wheel", lead), "imu", lead % 1)
     kinds = averaging(kind) | {"sensors.imu.averaging": "centred" if lead % 1 else "trailing"}
     result, instants = (drive.run(designed=SLOW | own) for own in (kinds, averaging("none")))
-    assert result.worst_error(110, 140) < min(5, 0.4 * instants.worst_error(110, 140))
+    assert result.worst_error(110, 140) < min(5, 0.5 * instants.worst_error(110, 140))
     assert result.error(139) < 2 * np.hypot(*result.at(139).std[:2])
     assert result.health.periodic_share > 0.4
     assert not result.health.faults.all

@@ -29,6 +29,8 @@ _NOMINAL_RATES, _NEAR_FOR_FIXES, _NEAR = (0.2, 0.5, 1.0, 2.0, 2.5, 4.0, 5.0, 10.
 _AHEAD, _BEHIND = 1.0, 10.0
 # The steps to choose from. The wheels must report in most, unless they are too slow for any.
 _STEPS, _MOST_STEPS_HEARD = (0.1, 0.2, 0.25, 0.5), 0.7
+# The length of the mean phase of two sensors that keep time.
+_IN_STEP = 0.9
 # Seconds: half the default history, and the most that is proposed.
 _LATE, _LONGEST_HISTORY = 1.0, 20
 
@@ -77,8 +79,27 @@ class _Proposal:
             if offset := self._latency(stream):
                 comment = f"s; its clock is off from the others' by {offset:g}"
                 settings["latency"] = (round(offset + _fitted_latency(kinds), 3), comment)
+            settings |= self._phase(stream, kinds)
             entries |= {f"sensors.{name}.{key}": entry for key, entry in settings.items()}
         return entries
+
+    def _phase(self, stream: Stream, kinds: dict[str, Entries]) -> Entries:
+        """Return the step at which a slow sensor reports, if it keeps time with the slowest."""
+        dt, slowest = (
+            self.top["dt"][0],
+            min(self._sensors.values(), key=lambda own: round(own[0].rate, 1)),
+        )
+        steps = round(1 / (stream.rate * dt))
+        if steps < 2 or stream is slowest[0]:
+            return {}
+        own, other = (
+            s.times - self._latency(s) - _fitted_latency(k) for s, k in ((stream, kinds), slowest)
+        )
+        delays = own[np.minimum(np.searchsorted(own, other), len(own) - 1)] - other
+        turn = np.exp(2j * np.pi * delays / (steps * dt)).mean()
+        offset = round(float(np.angle(turn)) / math.tau * steps) % steps
+        comment = f"steps after {slowest[0].source.name}"
+        return {"offset": (offset, comment)} if offset and abs(turn) > _IN_STEP else {}
 
     def _latency(self, stream: Stream) -> float:
         lead = self._clock.latency - stream.latency

@@ -61,7 +61,7 @@ def _drift(log: RunLog, travels: Array, compared: Comparison | None) -> list[str
     return [
         f"With the fixes withheld for {OUTAGE_SECONDS:g} s the filter drifts "
         f"{_plain(_rms(drifts))} m RMS from {against}; at worst {_plain(worst)} m, "
-        f"of {len(drifts)} outages."
+        f"of {len(drifts)} tried."
     ]
 
 

@@ -37,20 +37,21 @@ def noise_ratio(log: RunLog, index: int) -> float:
 
 def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
     """Return what to change, most important first."""
-    lines = [item.advice for item in learned if item.advice]
-    lines += _fault_advice(health, log.config.dt, is_explained=bool(lines))
-    rates = {(c.sensor.name, c.kind.name) for c in log.config.channels if not c.kind.from_receiver}
+    config, channels = log.config, log.config.channels
+    # Fixes that are rough in themselves spoil every other verdict.
+    rough = [_noise_advice(config, c, _roughness(log, i)) for i, c in enumerate(channels)]
+    lines = [line for own in rough for line in own]
+    lines = lines or [item.advice for item in learned if item.advice]
+    rates = {(c.sensor.name, c.kind.name) for c in channels if not c.kind.from_receiver}
     # A wrong rate or calibration shows as noise in a healthy sensor, and a larger R would hide it.
-    is_explained = any(item.advice for item in learned) or any(
-        (fault.sensor, fault.measures) in rates for fault in health.faults.all
-    )
-    lines += log.config.model.advice(log.estimates()[1])
-    for sensor in log.config.sensors:
+    is_explained = bool(lines) or any((f.sensor, f.measures) in rates for f in health.faults.all)
+    lines += _fault_advice(health, config.dt, is_explained=bool(lines))
+    lines += config.model.advice(log.estimates()[1])
+    for sensor in config.sensors:
         record, key = health.sensors[sensor.name], sensor.source.key
-        for index in () if is_explained else log.config.model.channels_of(sensor):
-            lines += _noise_advice(log.config, log.config.channels[index], noise_ratio(log, index))
-        of_rate = _rate_advice(log, sensor, record.received)
-        lines += of_rate
+        for index in () if is_explained else config.model.channels_of(sensor):
+            lines += _noise_advice(config, channels[index], noise_ratio(log, index))
+        lines += _rate_advice(log, sensor, record.received)
         lines += [
             f"{sensor.name}, {count} times: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
@@ -70,6 +71,19 @@ def remarks(health: Health) -> list[str]:
         f"Only {health.periodic_share:.0%} of steps used the designed gains. The others ran the "
         "exact recursion, which is as accurate but slower and outside the certificate."
     ]
+
+
+def _roughness(log: RunLog, index: int) -> float:
+    """Return the variance by which fixes miss a smooth path, over their white noise in the config.
+
+    Manoeuvres add to it, so it is 0 unless the filter is surprised by the fixes too.
+    """
+    channel, values = log.config.channels[index], log.samples(index)[3]
+    if not channel.kind.is_position or not noise_ratio(log, index) > _TOO_NOISY:
+        return 0.0
+    # A third difference has 20 times the variance of white noise.
+    variance = np.median(np.diff(values, 3, axis=0) ** 2) / 20 / chi_square_limit(0.5, 1)
+    return float(variance / (channel.R[0, 0] * channel.kind.white_share))
 
 
 def _fault_advice(health: Health, dt: float, *, is_explained: bool) -> list[str]:

@@ -63,8 +63,9 @@ class Timeline:
             if old != new:
                 self._set_offset(stream, 0)  # The user has taken the correction over.
         self._latencies = latencies
-        self._ahead = max(NS, 2 * dt)
         self._behind = max(round(config["filter.history"] * NS), dt)
+        # While only a late sensor speaks, the others are that much further ahead.
+        self._ahead = max(NS, 2 * dt) + max(late for late in latencies if late <= self._behind)
 
     def restart(self) -> None:
         """Forget the time, but not the clock offsets."""

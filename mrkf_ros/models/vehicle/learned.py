@@ -16,6 +16,8 @@ from mrkf_ros.sensors.sensor import Channel
 _CERTAIN = 4.0
 # Seconds. A smaller latency is learned soon enough.
 _WORTH_SETTING = 0.1
+# Seconds. A longer latency is the offset of a clock, which needs no history.
+_A_CLOCK = 10.0
 # A scale is worth setting from this many of its typical errors.
 _UNUSUAL = 2.0
 
@@ -46,7 +48,12 @@ def learned(
                 f"set {kind.setup.key}.scale: [{setting}]"
             )
         yield Learned(f"{channel.sensor.name} scale", scale, std, "× its config's", advice)
-        yield from _latency([c for c, k in pairs if k.is_position], channel, lateness)
+        yield from _latency(
+            [c for c, k in pairs if k.is_position],
+            channel,
+            lateness,
+            kind.setup.values["filter.history"],
+        )
     for channel, kind in pairs:
         if kind.bias is not None and not kind.is_position:
             label, unit = ("offset", "rad") if kind.is_angle else ("bias", "rad/s")
@@ -55,7 +62,9 @@ def learned(
             yield Learned(f"{channel.sensor.name} {label}", state[kind.bias], std, unit)
 
 
-def _latency(receivers: list[Channel], wheels: Channel, lateness: Lateness) -> Iterator[Learned]:
+def _latency(
+    receivers: list[Channel], wheels: Channel, lateness: Lateness, history: float
+) -> Iterator[Learned]:
     seconds, std = lateness.seconds, math.sqrt(lateness.variance)
     # Without a doubt in the config, the evidence alone tells more.
     if not lateness.basis[0]:
@@ -72,6 +81,11 @@ def _latency(receivers: list[Channel], wheels: Channel, lateness: Lateness) -> I
                 [(c, seconds) for c in receivers] if is_of_fixes else [(wheels, -seconds)]
             )
         )
+        longest = abs(seconds) + max(
+            c.sensor.latency for c in (receivers if is_of_fixes else [wheels])
+        )
+        if history / 2 < longest < _A_CLOCK:
+            settings += f", and set filter.history: {math.ceil(2 * longest)}"
         side = "later" if seconds > 0 else "earlier"
         advice = f"The fixes are {abs(seconds):.2f} s {side} than the wheels: {settings}"
     yield Learned("latency of the fixes", seconds, std, "s beyond its config's", advice)

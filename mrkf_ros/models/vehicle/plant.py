@@ -27,6 +27,7 @@ from mrkf_ros.models.vehicle.situation import (
     Shown,
     Situation,
     forgotten,
+    with_usual_biases,
 )
 from mrkf_ros.models.vehicle.standstill import Standstill, steps_of_validity
 from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SPEED, YAW_RATE, X, Y
@@ -218,9 +219,13 @@ class VehiclePlant(Plant[Situation]):
             if tally.rate == YAW_RATE:
                 belief = tally.jumped(belief, memory, _STARTING)
         memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=shown)
-        if not rest.still:
+        if was.still and not rest.still:
+            if memory.alignment is not None:
+                belief = with_usual_biases(belief, self._states)
             # The first tick of a coarse encoder is no gentle start, and must count in full.
-            return moved(belief, SPEED, 0.0, _STARTING) if was.still else belief, memory
+            belief = moved(belief, SPEED, 0.0, _STARTING)
+        if not rest.still:
+            return belief, memory
         x, P = belief.x.copy(), belief.P.copy()
         unheard = bool(self._odometers) and self._odometers.isdisjoint(readings.offsets)
         for state in _RATES[2 * unheard : 2 + bool(rest.parked)]:

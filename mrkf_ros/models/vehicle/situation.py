@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.vehicle.alignment import Alignment
@@ -19,6 +21,8 @@ USABLE_HEADING, LOST_HEADING = 0.3**2, 1.0
 COMPATIBLE = 3.0
 # The bias of a MEMS gyro as it comes from the factory is about a degree a second.
 UNCALIBRATED_GYRO = 0.02**2
+# A bias with this many times its usual variance has not been learned.
+_UNLEARNED = 2.0
 
 
 class Rest(NamedTuple):
@@ -134,3 +138,16 @@ def course_of(belief: Belief, situation: Situation) -> Course:
     x, P = belief
     anywhere = Track(complex(x[X], x[Y]), 0j, P[X, X], 0.0, x[SPEED] ** 2 + P[SPEED, SPEED])
     return situation.course or Course.starting(anywhere)
+
+
+def with_usual_biases(belief: Belief, states: States) -> Belief:
+    """A rest too short to show a gyro's bias must not leave it freer than the config says."""
+    x, P = belief
+    for bias in states.gyro_biases:
+        usual, spread = states.typical_variance[bias], P[bias]
+        if spread[bias] > _UNLEARNED * usual and x[bias] ** 2 < COMPATIBLE**2 * spread[bias]:
+            gain = spread / (spread[bias] + usual)
+            gain[states.places] = 0.0
+            kept = np.eye(len(P)) - np.outer(gain, np.eye(len(P))[bias])
+            x, P = (x - gain * x[bias]).tolist(), kept @ P @ kept.T + usual * np.outer(gain, gain)
+    return Belief(x, P)
