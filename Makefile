@@ -57,6 +57,6 @@ $(READY): setup.py
 $(READY)-dev: $(READY)
 	$(INSTALL) '.[test,dev$(if $(filter wheels,$(ROS)),$(COMMA)tf)]'
 ifeq ($(ROS),wheels)
-	tools/build_tf2_msgs.sh .venv || echo "tf2_msgs needs cmake and g++, so the TF tests will skip."
+	tools/build_interfaces.sh .venv || echo "That needs cmake and g++, so the tests of TF and services will skip."
 endif
 	touch $@

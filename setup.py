@@ -35,7 +35,7 @@ setup(
             "ros-sensor-msgs==5.5.1",
             "ros-std-srvs==5.5.1",
         ],
-        # What tools/build_tf2_msgs.sh needs.
+        # What tools/build_interfaces.sh needs.
         "tf": [
             "catkin_pkg",
             "ros-ament-cmake==2.7.3",

@@ -12,7 +12,7 @@
         type: sensor_msgs/msg/NavSatFix
         rate: 1.0
         R: 2.25                      # m², on each axis
-        lever_arm: [0.0, 0.0]        # m from base_link to the antenna: forward, left
+        # lever_arm: [0.0, 0.0]      # m from base_link to the antenna; otherwise from /tf_static
       wheel:
         topic: wheel/odometry        # with no type given: an Odometry, or any kind of Twist
         rate: 10.0
@@ -24,5 +24,5 @@
         rate: 50.0
         R: 0.0001                    # (rad/s)²
         averaging: auto
-        mounting: [0.0, 0.0, 0.0]    # rad: roll, pitch, yaw of the IMU in base_link
+        # mounting: [0.0, 0.0, 0.0]  # rad: roll, pitch, yaw of the IMU; otherwise from /tf_static
     # datum: [48.1, 11.5]            # origin of the map; otherwise the first good fix

@@ -9,6 +9,9 @@ from typing import Any
 import pymap3d
 import pymap3d.rcurve
 
+# In metres from the datum: there the plane is 0.3% too short.
+FARTHEST = 500e3
+
 
 @dataclass(frozen=True)
 class MapFrame:

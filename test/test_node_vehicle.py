@@ -14,7 +14,8 @@ from support.ros import stamp
 from support.scenario import T0, Drive, with_sensors
 
 from mrkf_ros import load_config
-from mrkf_ros.nodes.message_types import TF, find_message_class
+from mrkf_ros.nodes.message_types import find_message_class
+from mrkf_ros.sensors.fields import TF
 
 TFMessage = find_message_class(TF)
 needs_tf = pytest.mark.skipif(TFMessage is None, reason="tf2_msgs is not installed")

@@ -1,6 +1,5 @@
 """The executables, over real DDS."""
 
-import importlib.util
 import shutil
 import signal
 from itertools import cycle
@@ -12,17 +11,13 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from nav_msgs.msg import Odometry
 from rosbags import rosbag1
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, NavSatFix
 from support.bags import write_bag
 from support.common import NS, ROOT, SHARED, needs_recordings, read_csv, rms, saved
-from support.ros import stamp
+from support.ros import needs_launch, stamp
 from support.scenario import Drive
 
 FAST = {"use_sim_time": True, "simulator.speed": 20, "simulator.duration": 200}
-needs_launch = pytest.mark.skipif(
-    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
-    reason="launch_ros is not installed",
-)
 
 
 def watch(ros):
@@ -80,6 +75,47 @@ def test_the_other_launch_files(ros, tmp_path, name):
     assert (launch.popen.returncode, launch.log.count("process has finished cleanly")) == (0, 2)
     assert len(estimates) > 380
     assert estimates[-1].pose.covariance[35] < 0.01
+
+
+@needs_launch
+def test_a_launch_that_fails_says_so_in_its_exit_code(ros, tmp_path):
+    arguments = [f"namespace:={ros.namespace}", f"recording:={tmp_path / 'absent'}"]
+    launch = ros.run(shutil.which("ros2"), "launch", ROOT / "launch/play.launch.py", *arguments)
+    ros.wait(lambda: not launch.running)
+    assert launch.popen.returncode == 1
+    assert "does not exist" in launch.log
+
+
+def test_the_simulator_refuses_a_real_robots_topic(ros):
+    fixes = ros.collect(NavSatFix, "gps/fix")
+    ros.node.create_publisher(NavSatFix, "gps/fix", 1)
+    simulator = ros.start("simulator", "vehicle")
+    ros.wait(lambda: not simulator.running)
+    assert (simulator.popen.returncode, fixes) == (2, [])
+    assert f"{ros.namespace}/gps/fix has another publisher" in simulator.log
+
+
+def test_qos_overrides(ros):
+    topic = f"{ros.namespace}/odometry/filtered"
+    key, fix = (
+        f"qos_overrides.{topic}.publisher",
+        f"qos_overrides.{ros.namespace}/gps/fix.subscription",
+    )
+    changes = {
+        f"{key}.durability": "transient_local",
+        f"{fix}.reliability": "reliable",
+        f"{key}.deph": 1,
+    }
+    fusion = ros.fusion("car", changes)
+    ros.wait(lambda: ros.node.get_publishers_info_by_topic(topic))
+    (output,) = ros.node.get_publishers_info_by_topic(topic)
+    (sensor,) = ros.node.get_subscriptions_info_by_topic(f"{ros.namespace}/gps/fix")
+    assert output.qos_profile.durability.name == "TRANSIENT_LOCAL"
+    assert sensor.qos_profile.reliability.name == "RELIABLE"
+    assert f"{key}.deph does nothing" in fusion.log
+    refused = ros.start("fusion", "car", {f"{key}.durability": "for_ever"})
+    ros.wait(lambda: not refused.running)
+    assert (refused.popen.returncode, f"{key}.durability" in refused.log) == (2, True)
 
 
 def test_the_same_two_executables_without_launch(ros):

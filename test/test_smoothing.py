@@ -14,7 +14,7 @@ from mrkf_ros.fusion.smoothing import Smoothing
 
 def smoothed(made, samples):
     smoothing, names = Smoothing(made), [source.name for source in made.config.sources]
-    engine = Engine(made, observer=lambda step: smoothing.add_step(step, engine.projection.frame))
+    engine = Engine(made, observer=lambda step: smoothing.add_step(step, engine.projection))
     live = list(engine.run_through(sample for sample in samples if sample.sensor in names))
     return live, list(smoothing.estimates(list(engine.health.faults.all), lambda items, *_: items))
 

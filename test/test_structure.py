@@ -17,7 +17,7 @@ from mrkf_ros.simulation.monte_carlo import route_trials
 # From the bottom up.
 LAYERS = [
     *("parameters", "lmi", "sensors", "models", "config", "design", "filter", "timing", "fusion"),
-    *("recordings", "simulation", "inspection", "reports", "nodes", "cli"),
+    *("recordings", "simulation", "inspection", "conversion", "reports", "nodes", "cli"),
 ]
 ONLY_IN = {
     "cvxpy": ["lmi"],

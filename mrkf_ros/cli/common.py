@@ -14,6 +14,7 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import load_design
+from mrkf_ros.files import back_up, write_text
 from mrkf_ros.parameters.yaml_text import read_assignment
 
 Item = TypeVar("Item")
@@ -49,6 +50,13 @@ def design_of(config: Config) -> Design:
         if config["design.file"]
         else design_filter(config)
     )
+
+
+def write_config(path: Path, text: str) -> None:
+    """Write a config, and keep any other that is there."""
+    if path.is_file() and path.read_bytes() not in (b"", text.encode()):
+        warn(f"The earlier {path} is kept as {back_up(path)}.")
+    write_text(path, text)
 
 
 def progress(items: Iterable[Item], unit: str, total: int | None = None) -> Iterable[Item]:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from mrkf_ros.cli.common import add_recording, counter, progress, warn
-from mrkf_ros.files import back_up, refuse_to_overwrite, write_text
+from mrkf_ros.cli.common import add_recording, counter, progress, warn, write_config
+from mrkf_ros.files import refuse_to_overwrite
 from mrkf_ros.inspection.proposal import propose_config
 from mrkf_ros.inspection.survey import survey, survey_table
 from mrkf_ros.recordings.recording import open_recording
@@ -26,9 +26,7 @@ def run(options: argparse.Namespace) -> None:
         print(f"\n{text}", end="")
         for warning in warnings:
             warn(warning)
-        if options.output.is_file() and options.output.read_bytes() not in (b"", text.encode()):
-            warn(f"The earlier {options.output} is kept as {back_up(options.output)}.")
-        write_text(options.output, text)
+        write_config(options.output, text)
         print(
             f"\nWrote {options.output}. Next:\n  mrkf replay {options.recording} "
             f"--config {options.output} -o track.csv --report report.html"

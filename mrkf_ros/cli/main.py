@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from mrkf_ros import __version__
-from mrkf_ros.cli import design, inspect, play, replay, simulate, sweep
+from mrkf_ros.cli import convert, design, inspect, play, replay, simulate, sweep
 from mrkf_ros.errors import MrkfError
 
 
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (inspect, replay, play, design, simulate, sweep):
+    for module in (inspect, replay, play, convert, design, simulate, sweep):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)

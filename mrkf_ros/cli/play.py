@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser, "--config")
     parser.add_argument("--rate", type=float, default=1.0, help="multiple of real time")
     parser.add_argument(
-        "--wait", type=float, default=30.0, help="longest wait for subscribers, in seconds"
+        "--wait", type=float, default=30.0, help="longest wait for subscribers, in seconds, or inf"
     )
 
 

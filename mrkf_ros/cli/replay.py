@@ -20,6 +20,8 @@ from mrkf_ros.files import atomic_output, refuse_to_overwrite
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.smoothing import Smoothing
+from mrkf_ros.recordings.bag import Bag
+from mrkf_ros.recordings.frames import as_recorded
 from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
 from mrkf_ros.reports.accuracy import accuracy
@@ -56,6 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     config = config_of(options)
     with open_recording(options.recording, warn) as recording, ExitStack() as outputs:
+        if isinstance(recording, Bag):
+            config = as_recorded(recording, config, warn)
         sources = recorded_sources(recording, config)
         inputs = recording.inputs(sources) + config_files(options, config)
         refuse_to_overwrite(
@@ -78,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
                 log.add_step(step)
                 outages.add_step(step)
             if smoothing:
-                smoothing.add_step(step, engine.projection.frame)
+                smoothing.add_step(step, engine.projection)
 
         engine = Engine(design, warn, observer=observe if log or smoothing else None)
         health, live = engine.health, engine.run_through(progress(measurements, "samples", count))

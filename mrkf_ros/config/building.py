@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -25,12 +26,17 @@ def build_config(given: Mapping[str, Any]) -> Config:
     _check_map(values)
     model = MODELS[values["model.type"]](values)
     goal = _goal(values, len(model.states) + model.hidden_states)
-    return Config(MappingProxyType(values), values["dt"], model, goal)
+    named = frozenset(key for key in values if _is_set(given.get(key)))
+    return Config(MappingProxyType(values), values["dt"], model, goal, named)
 
 
 def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     """Return `config` with some parameters changed."""
-    return build_config({**config.values, **changes})
+    return replace(build_config({**config.values, **changes}), given=config.given | set(changes))
+
+
+def _is_set(raw: Any) -> bool:
+    return raw is not None and not (isinstance(raw, str) and not raw.strip())
 
 
 def _read_values(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,7 +76,7 @@ def _check_map(values: Mapping[str, Any]) -> None:
     if values.get("world_frame") not in (None, values["map_frame"]):
         raise MrkfError(
             "world_frame must equal map_frame, or be left out. "
-            "For a continuous pose, read the odom→base_link transform."
+            "For a continuous pose, read odometry/local."
         )
 
 

@@ -13,7 +13,9 @@ _SHARED = (
     Parameter("datum", NUMBERS, None, "[latitude, longitude] of the map's or the track's origin. "
               "Unset: the first good fix.", "°"),
     Parameter("map_frame", TEXT, "map", "Frame of the estimate: east, north, up at the datum."),
-    Parameter("base_link_frame", TEXT, "base_link", "Frame of the vehicle."),
+    Parameter("base_link_frame", TEXT, "base_link", "Frame of the vehicle. Unset, a vehicle "
+              "takes it from its wheels' Odometry or from /tf_static."),
+    Parameter("disabled_at_startup", FLAG, False, "Whether the node waits for its enable service."),
     Parameter("model.type", TEXT, "linear", "The kind of model.", choices=tuple(MODELS)),
     Parameter("sensors.names", NAMES, None, "The sensors in use. Required."),
     Parameter("sensors.NAME.topic", TEXT, None, "Its topic. Unset: the sensor's name."),

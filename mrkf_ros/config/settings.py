@@ -12,12 +12,16 @@ from mrkf_ros.sensors.sensor import Channel, Sensor, Source
 
 @dataclass(frozen=True, eq=False)
 class Config:
-    """A checked configuration, from `load_config`. `config[name]` is a parameter's value."""
+    """A checked configuration, from `load_config`. `config[name]` is a parameter's value.
+
+    `given` holds the names that were set, and not left to their defaults.
+    """
 
     values: Values
     dt: float
     model: Model
     goal: DesignGoal
+    given: frozenset[str]
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]

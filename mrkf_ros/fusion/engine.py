@@ -10,8 +10,9 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.filter.watch import watch_of
 from mrkf_ros.fusion.estimate import Estimate
-from mrkf_ros.fusion.projection import Projection
+from mrkf_ros.fusion.projection import HIGHEST, Projection
 from mrkf_ros.fusion.screening import Screen, noise_factor
+from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.models.belief import Learned
 from mrkf_ros.sensors.fixes import FIX_SIZE
 from mrkf_ros.sensors.health import Health
@@ -58,6 +59,7 @@ class Engine:
         self._adopt(design)
         self.timeline = Timeline(config, self.health)
         self.projection = Projection(config)
+        self._set_frame: MapFrame | None = None
         self._history = History(config, self._watch, self._settled)
         self._published: float = -math.inf
         self._latest: Step | None = None
@@ -100,7 +102,7 @@ class Engine:
         if went_back:
             self.reset("time went back", keep_input=False)
             self.timeline.restart()
-            self.projection, self._published = Projection(self.config), -math.inf
+            self.projection, self._published = Projection(self.config, self._set_frame), -math.inf
         estimates = []
         for held in released:
             newest, (usable, _) = (
@@ -116,7 +118,7 @@ class Engine:
         newest = self.timeline.newest
         if newest is None or not self.timeline.follows_receipt:
             return None
-        if now_ns - newest > self._longest_gap:
+        if now_ns - newest > self.longest_gap:
             return None
         return self._run(now_ns - _COASTING_LAG)
 
@@ -163,6 +165,24 @@ class Engine:
         )
         self._history.overrule(prior._replace(belief=belief, memory=memory))
 
+    def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
+        """Move the vehicle's map. The filter starts again, from its place and heading if known."""
+        if not (abs(latitude) <= 90 and abs(longitude) <= 180):
+            raise MrkfError(
+                f"It is {latitude}, {longitude}. Give latitude and longitude in degrees."
+            )
+        frame = MapFrame(latitude, longitude, altitude if abs(altitude) < HIGHEST else 0.0)
+        if frame == self.projection.frame:
+            return
+        latest, self._set_frame = self.latest, frame
+        self.projection, place = Projection(self.config, frame), latest and latest.geodetic
+        if latest and place:
+            self.reset("the datum was set")
+            if latest.mode != "heading unknown":
+                axes = [self.config.indices[quantity] for quantity in ("x", "y", "yaw")]
+                pose = (*frame.project(*place), latest.state[axes[2]])
+                self.set_pose(pose, latest.covariance[np.ix_(axes, axes)])
+
     def _adopt(self, design: Design) -> None:
         self.config = config = design.config
         self._watch = watch_of(design, periodic=self._periodic)
@@ -176,7 +196,7 @@ class Engine:
             self._screens[len(config.sensors)] = Screen(config, config.input, len(self._channels))
         gap = min(config["filter.max_gap"], _LONGEST_CATCH_UP * config.dt)
         interval = max(config.dt, 1 / max(sensor.rate for sensor in config.sensors))
-        self._longest_gap = NS * max(gap, _USUAL_GAP * interval)
+        self.longest_gap = NS * max(gap, _USUAL_GAP * interval)
 
     def _enter(
         self,
@@ -187,7 +207,7 @@ class Engine:
         newest: int | None,
     ) -> list[Estimate]:
         name, _, values, variances, receipt, fix_status = measurement
-        if newest is not None and stamp - newest > self._longest_gap:
+        if newest is not None and stamp - newest > self.longest_gap:
             self.reset(f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap")
         if fix_status is not None and (values := self._in_metres(stream, values, usable)) == ():
             return []
@@ -214,6 +234,9 @@ class Engine:
         rows = len(sensor.source.kinds[0].quantities)
         if not usable or usable[0][1].start:
             return (*fix[:rows], *others)
+        if self.config.values.get("wait_for_datum") and not self.projection.given:
+            self.health.note(sensor.name, "no_datum")
+            return ()
         if distance := self.projection.misses_datum(fix):
             self.health.note(sensor.name, "far_from_datum", f"{distance / 1000:.0f} km away")
             return ()
@@ -240,7 +263,8 @@ class Engine:
         return estimates
 
     def _estimate(self, step: Step) -> Estimate:
-        return Estimate(step.stamp, step.finding, self._watch.plant, self.projection.frame)
+        plant, projection = self._watch.plant, self.projection
+        return Estimate(step.stamp, step.finding, plant, projection.frame, projection.altitude)
 
     def _settled(self, step: Step) -> None:
         outcome, health = step.outcome, self.health

@@ -17,14 +17,19 @@ _EDGE_OF_THE_MAP = 5e6
 class Estimate:
     """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
 
-    __slots__ = ("_frame", "_outcome", "_plant", "_rivals", "stamp_ns")
+    __slots__ = ("_altitude", "_frame", "_outcome", "_plant", "_rivals", "stamp_ns")
 
     def __init__(
-        self, stamp_ns: int, finding: Finding, plant: Plant[Any], frame: MapFrame | None
+        self,
+        stamp_ns: int,
+        finding: Finding,
+        plant: Plant[Any],
+        frame: MapFrame | None,
+        altitude: float,
     ) -> None:
         self.stamp_ns = stamp_ns
         self._outcome, self._rivals, _ = finding
-        self._plant, self._frame = plant, frame
+        self._plant, self._frame, self._altitude = plant, frame, altitude
 
     @property
     def state(self) -> list[float]:
@@ -64,6 +69,11 @@ class Estimate:
             return None
         latitude, longitude = place[0].unproject(place[1], place[2])
         return float(latitude), float(longitude)
+
+
+def altitude_of(estimate: Estimate) -> float:
+    """Return the altitude of the last fix before an estimate. The filter has none of its own."""
+    return estimate._altitude
 
 
 def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:

@@ -24,13 +24,33 @@ class Pose(NamedTuple):
         heading = self.heading - tail.heading
         return Pose(self.position - tail.position * cmath.rect(1, heading), heading)
 
+    def then(self, tail: "Pose") -> "Pose":
+        """Return this transform followed by `tail`."""
+        position = self.position + tail.position * cmath.rect(1, self.heading)
+        return Pose(position, self.heading + tail.heading)
+
+
+class Motion(NamedTuple):
+    """A pose at a stamp, with its rates."""
+
+    stamp: int
+    pose: Pose
+    speed: float
+    yaw_rate: float
+
+    def at(self, stamp: int) -> Pose:
+        """Return the pose a moment later."""
+        seconds = (stamp - self.stamp) / NS
+        turn = self.yaw_rate * seconds
+        return self.pose.then(Pose(cmath.rect(self.speed * seconds, turn / 2), turn))
+
 
 class DeadReckoning:
     """Integrates speed and yaw rate alone, so that a fix can never make it jump."""
 
     def __init__(self, longest_step: float) -> None:
         self._longest_step = longest_step
-        self._pose = Pose()
+        self.pose = Pose()
         self._last: tuple[int, float, float] | None = None
 
     def advance(self, stamp: int, speed: float, yaw_rate: float) -> Pose:
@@ -40,10 +60,10 @@ class DeadReckoning:
                 seconds * (speed + self._last[1]) / 2,
                 seconds * (yaw_rate + self._last[2]) / 2,
             )
-            position, heading = self._pose
-            self._pose = Pose(position + cmath.rect(travel, heading + turn / 2), heading + turn)
+            position, heading = self.pose
+            self.pose = Pose(position + cmath.rect(travel, heading + turn / 2), heading + turn)
         self._last = (stamp, speed, yaw_rate)
-        return self._pose
+        return self.pose
 
 
 class PoseTrail:

@@ -2,47 +2,68 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
-from mrkf_ros.geodesy import MapFrame
+from mrkf_ros.geodesy import FARTHEST, MapFrame
 
 # Metres of travel from which a track's sign is told from noise, and its bearing is final.
 _SHORTEST_BASELINE, _FULL_BASELINE = 10.0, 200.0
-# Metres: more than lies between two fixes in a row, and where the plane is 0.3% too short.
-_PLAUSIBLE_MOVE, _FARTHEST_START = 20e3, 500e3
+# Metres: more than lies between two fixes in a row.
+_PLAUSIBLE_MOVE = 20e3
 # No ground is higher.
-_HIGHEST = 1e4
+HIGHEST = 1e4
+
+
+class Fix(NamedTuple):
+    """A fix as it came, with its east + i north and its height above the datum."""
+
+    values: tuple[float, ...]
+    place: complex
+    height: float
 
 
 class Projection:
-    """`frame` is None until the first good fix."""
+    """`frame` is None until the first good fix, unless a whole one is given."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, frame: MapFrame | None = None) -> None:
         self._datum, self._bearing = config["datum"], config.values.get("track_bearing")
-        self.frame: MapFrame | None = None
-        self._altitude, self._confirmed = 0.0, self._datum is not None
+        self.frame, self._is_used = frame, False
+        if frame:
+            self._datum = (frame.latitude, frame.longitude)
+        # The last that a fix gave.
+        self.altitude = frame.altitude if frame else 0.0
+        self.last: Fix | None = None
+        self.is_confirmed = self._datum is not None
         self._baseline = 0.0 if self._bearing is None else math.inf
+
+    @property
+    def given(self) -> MapFrame | None:
+        """The frame of a given datum, as far as it is known before a fix tells the altitude."""
+        return MapFrame(*self._datum[:2]) if self._datum else None
 
     def misses_datum(self, fix: tuple[float, ...]) -> float | None:
         """Return how far a first fix is from the given datum, if that is too far for a plane."""
-        if self.frame or not self._datum:
+        if self._is_used or not self._datum:
             return None
         distance = MapFrame(*self._datum[:2]).distance_to(*fix[:2])
-        return distance if distance > _FARTHEST_START else None
+        return distance if distance > FARTHEST else None
 
     def to_metres(self, rows: int, fix: tuple[float, ...]) -> tuple[float, ...]:
         """Return distance along the track for one row, else east, north and up."""
         latitude, longitude, altitude = fix
-        if abs(altitude) < _HIGHEST:
-            self._altitude = altitude
-        if self.frame and not self._confirmed:
+        if abs(altitude) < HIGHEST:
+            self.altitude = altitude
+        if self.frame and not self.is_confirmed:
             # A learned datum stands once a second fix is near it, since the first may be wild.
-            self._confirmed = self.frame.distance_to(latitude, longitude) < _PLAUSIBLE_MOVE
-        if self.frame is None or not self._confirmed:
+            self.is_confirmed = self.frame.distance_to(latitude, longitude) < _PLAUSIBLE_MOVE
+        if self.frame is None or not self.is_confirmed:
             origin = self._datum or fix
             bearing = math.radians(self._bearing or 0.0)
-            self.frame = MapFrame(origin[0], origin[1], self._altitude, bearing)
+            self.frame = MapFrame(origin[0], origin[1], self.altitude, bearing)
         east, north = self.frame.project(latitude, longitude)
+        self._is_used = True
+        self.last = Fix(fix, complex(east, north), self.altitude - self.frame.altitude)
         if rows > 1:
             return (east, north, altitude - self.frame.altitude)[:rows]
         return (self._along_track(self.frame, east, north),)

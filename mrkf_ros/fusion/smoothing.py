@@ -13,6 +13,7 @@ from mrkf_ros.filter.step import Filter
 from mrkf_ros.filter.story import NOISIER
 from mrkf_ros.filter.watch import Finding
 from mrkf_ros.fusion.estimate import Estimate
+from mrkf_ros.fusion.projection import Projection
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.measurement import NS
@@ -30,6 +31,7 @@ class _Run:
     stamps: list[int] = field(default_factory=list)
     used: list[int] = field(default_factory=list)
     periodic: list[bool] = field(default_factory=list)
+    altitudes: list[float] = field(default_factory=list)
     memory: Any = None
     frame: MapFrame | None = None
 
@@ -45,7 +47,7 @@ class Smoothing:
         self._suspects = crosscheck.suspects if crosscheck else ()
         self._witnesses = [i for i, suspect in enumerate(self._suspects) if suspect.is_witness]
 
-    def add_step(self, step: Step, frame: MapFrame | None) -> None:
+    def add_step(self, step: Step, projection: Projection) -> None:
         """Keep a final step, and the map that it lies on."""
         if not step.number or not self._runs:
             self._runs.append(_Run())
@@ -59,7 +61,8 @@ class Smoothing:
         run.stamps.append(step.stamp)
         run.used.append(sum(1 << channel for channel in used))
         run.periodic.append(outcome.periodic)
-        run.memory, run.frame = outcome.memory, frame
+        run.memory, run.frame = outcome.memory, projection.frame
+        run.altitudes.append(projection.altitude)
 
     def estimates(self, faults: list[Fault], progress: Progress) -> Iterator[Estimate]:
         """Yield the estimates. Each says whether the live filter used L_k at its step."""
@@ -68,9 +71,10 @@ class Smoothing:
             for fault in faults:
                 self._amend(run, times, fault)
             outcomes = smooth(self._filter, run.laps, run.memory, progress)
-            for stamp, outcome, periodic in zip(run.stamps, outcomes, run.periodic, strict=True):
+            rows = zip(run.stamps, outcomes, run.periodic, run.altitudes, strict=True)
+            for stamp, outcome, periodic, altitude in rows:
                 finding = Finding(outcome._replace(periodic=periodic))
-                yield Estimate(stamp, finding, self._filter.plant, run.frame)
+                yield Estimate(stamp, finding, self._filter.plant, run.frame, altitude)
 
     def _amend(self, run: _Run, times: Any, fault: Fault) -> None:
         """Treat a sensor as the live filter came to, from the very start of its fault."""

@@ -14,11 +14,16 @@ def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def as_yaml(entries: Entries, warnings: list[str]) -> str:
+def _one_line(text: str) -> str:
+    """Return text that stays within a comment, and that YAML allows there."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def as_yaml(entries: Entries, command: str, remarks: list[str]) -> str:
     """Return the text of a config."""
     lines = [
-        "# Written by mrkf inspect. docs/parameters.md lists every setting.",
-        *(f"# Warning: {' '.join(warning.split())}" for warning in warnings),
+        f"# Written by mrkf {command}. docs/parameters.md lists every setting.",
+        *(f"# {_one_line(remark)}" for remark in remarks),
         "/**:",
         "  ros__parameters:",
     ]
@@ -38,5 +43,5 @@ def as_yaml(entries: Entries, warnings: list[str]) -> str:
             else json.dumps(value)
         )
         line = f"{'  ' * (len(parents) + 2)}{name}: {text}"
-        lines.append(f"{line:<42} # {' '.join(comment.split())}" if comment else line)
+        lines.append(f"{line:<42} # {_one_line(comment)}" if comment else line)
     return "\n".join(lines) + "\n"

@@ -173,7 +173,9 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
             break
     entries = proposal.entries()
     build_config({key: value for key, (value, _) in entries.items()})
-    return Proposed(as_yaml(entries, warnings), warnings)
+    return Proposed(
+        as_yaml(entries, "inspect", [f"Warning: {text}" for text in warnings]), warnings
+    )
 
 
 def _add_motion(

@@ -47,17 +47,19 @@ class Diagnostics:
         }
         self._counts: dict[str, dict[str, int]] = {name: {} for name in names}
 
-    def report(self) -> None:
-        """Warn of silent inputs, and publish if anyone listens."""
+    def report(self, pause: str) -> None:
+        """Warn of silent inputs, and publish if anyone listens. `pause` is why nothing is fused."""
         config = self._engine.config
         rates = {sensor.name: sensor.rate for sensor in config.sensors}
-        silences = {s.name: self._watch(s, rates.get(s.name)) for s in config.sources}
+        silences = {
+            s.name: "" if pause else self._watch(s, rates.get(s.name)) for s in config.sources
+        }
         if not self._publisher.get_subscription_count():
             return
         message = DiagnosticArray()
         message.header.stamp = self._node.get_clock().now().to_msg()
         sensors = [self._sensor(s, rates.get(s.name), silences[s.name]) for s in config.sources]
-        message.status = [self._filter(any(silences.values())), *sensors]
+        message.status = [self._filter(any(silences.values()), pause), *sensors]
         self._publisher.publish(message)
 
     def _watch(self, source: Source, rate: float | None) -> str:
@@ -131,7 +133,7 @@ class Diagnostics:
         )
         return self._status(name, level, silence or "; ".join(troubles) or "ok", values)
 
-    def _filter(self, short_of_input: bool) -> Any:
+    def _filter(self, short_of_input: bool, pause: str) -> Any:
         health, latest = self._engine.health, self._engine.latest
         mode = latest.mode if latest else "waiting"
         consistency = max(
@@ -139,6 +141,7 @@ class Diagnostics:
         )
         wrong = sorted({fault.sensor for fault in health.faults.ongoing.values()})
         troubles = {
+            pause: bool(pause),
             "waiting for measurements": latest is None,
             "heading unknown until the vehicle moves": mode == "heading unknown",
             "an input is silent": short_of_input,

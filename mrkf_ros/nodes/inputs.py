@@ -24,17 +24,17 @@ _CALLBACKS_GET_INFO = hasattr(Subscription, "CallbackType")
 
 
 class Inputs:
-    """Calls `deliver` with the source, decoder and message of each arrival.
+    """Calls `deliver` with the source and message of each arrival.
 
     The executor takes one message from each topic in turn, so under load a slow sensor would
     overtake a fast one. Taking all that wait, in order, makes the estimates independent of load.
     """
 
-    def __init__(
-        self, node: Node, config: Config, deliver: Callable[[Source, Decoder, Any], None]
-    ) -> None:
+    def __init__(self, node: Node, config: Config, deliver: Callable[[Source, Any], None]) -> None:
         self._node, self._deliver = node, deliver
-        self._subscriptions: list[tuple[Any, Source, Decoder]] = []
+        self._subscriptions: list[tuple[Any, Source]] = []
+        self._sources = {source.name: source for source in config.sources}
+        self.decoders: dict[str, Decoder] = {}
         # Other middleware reports 0, or the time of taking, as the time of receipt.
         fast_dds = "fastrtps" in get_rmw_implementation_identifier()
         self._arrival_key = "received_timestamp" if fast_dds else "source_timestamp"
@@ -57,7 +57,7 @@ class Inputs:
         # Until a whole round finds nothing, an earlier message may still be waiting.
         while before < count < _LARGEST_BATCH:
             before = count
-            for index, (subscription, _, _) in enumerate(self._subscriptions):
+            for index, (subscription, _) in enumerate(self._subscriptions):
                 with subscription.handle:
                     while count < _LARGEST_BATCH and (
                         taken := subscription.handle.take_message(subscription.msg_type, False)
@@ -67,8 +67,16 @@ class Inputs:
         for _, index, message in (
             [first] if first and not count else heapq.merge(*queues, key=itemgetter(0))
         ):
-            _, source, decoder = self._subscriptions[index]
-            self._deliver(source, decoder, message)
+            self._deliver(self._subscriptions[index][1], message)
+
+    def configure(self, config: Config) -> None:
+        """Read messages as another config for the same sensors says."""
+        self._sources = {source.name: source for source in config.sources}
+        for subscription, source in self._subscriptions:
+            self._read_as(source, self.types[source.name], subscription.msg_type)
+
+    def _read_as(self, source: Source, type_name: str, kind: Any) -> None:
+        self.decoders[source.name] = make_decoder(self._sources[source.name], type_name, kind())
 
     def _arrival(self, message: Any, info: Any) -> int:
         """Return the best available key for the order of arrival."""
@@ -76,7 +84,7 @@ class Inputs:
 
     def _subscribe(self, source: Source, type_name: str) -> None:
         kind, index = message_class(type_name, f"{source.key}.type"), len(self._subscriptions)
-        decoder = make_decoder(source, type_name, kind())
+        self._read_as(source, type_name, kind)
 
         def with_info(message: Any, info: Any) -> None:
             self.drain((self._arrival(message, info), index, message))
@@ -86,7 +94,7 @@ class Inputs:
 
         callback = with_info if _CALLBACKS_GET_INFO else on_humble
         subscription = endpoints.subscription(self._node, kind, source.topic, callback)
-        self._subscriptions.append((subscription, source, decoder))
+        self._subscriptions.append((subscription, source))
         self.types[source.name] = type_name
 
     def _discover(self) -> None:

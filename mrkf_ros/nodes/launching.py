@@ -9,11 +9,13 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from mrkf_ros.config.loading import find_config
+from mrkf_ros.config.loading import find_config, read_parameters
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.parameters.yaml_text import read_value
 
 _OF_THE_SIMULATOR = ("speed", "duration", "fault", "fault_sensor")
+_FOR_NAV2 = {"publish_rate": 30.0, "transform_time_offset": 0.3, "global_from_ll": True}
+_TF_REMAPS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 
 
 def simulation(config: str) -> Any:
@@ -39,6 +41,23 @@ def simulation(config: str) -> Any:
     return _description(arguments, nodes)
 
 
+def robot() -> Any:
+    """Return the description that starts the fusion node alone, as Nav2 needs it."""
+    arguments = {
+        "config": (None, "A parameter file, from mrkf inspect or mrkf convert"),
+        "use_sim_time": ("false", "Follow /clock, from Gazebo or a bag"),
+    }
+
+    def nodes(given: dict[str, str]) -> list[Any]:
+        settings: dict[str, Any] = {"use_sim_time": _flag(given, "use_sim_time")}
+        own = read_parameters(find_config(given["config"]))
+        if own.get("model.type") == "vehicle":
+            settings |= {key: value for key, value in _FOR_NAV2.items() if key not in own}
+        return [_node("fusion_node", given, settings)]
+
+    return _description(arguments, nodes, remap_tf="true")
+
+
 def playback() -> Any:
     """Return the description that plays a recording to the fusion node."""
     arguments = {
@@ -49,7 +68,8 @@ def playback() -> Any:
 
     def nodes(given: dict[str, str]) -> list[Any]:
         words = ["play", given["recording"], "--config", given["config"], "--rate", given["rate"]]
-        player = _node("mrkf", given, None, arguments=words)
+        # However long the design takes. If the node fails, the launch ends.
+        player = _node("mrkf", given, None, arguments=[*words, "--wait", "inf"])
         return [_node("fusion_node", given, {"use_sim_time": True}), player]
 
     return _description(arguments, nodes)
@@ -62,8 +82,12 @@ def _flag(given: dict[str, str], name: str) -> bool:
     return bool(value)
 
 
-def _description(arguments: dict[str, Any], nodes: Any) -> Any:
-    arguments = {**arguments, "namespace": ("", "Namespace of the nodes and their topics")}
+def _description(arguments: dict[str, Any], nodes: Any, remap_tf: str = "false") -> Any:
+    arguments = {
+        **arguments,
+        "namespace": ("", "Namespace of the nodes and their topics"),
+        "remap_tf": (remap_tf, "Put /tf and /tf_static into that namespace too, as Nav2 does"),
+    }
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in arguments.items()
@@ -87,6 +111,16 @@ def _node(
         namespace=given["namespace"] or None,
         parameters=settings and [str(find_config(given["config"])), settings],
         output="screen",
-        on_exit=Shutdown(),
+        remappings=_TF_REMAPS if _flag(given, "remap_tf") else None,
+        on_exit=_end_all,
         **more,
     )
+
+
+def _end_all(event: Any, context: Any) -> list[Any]:
+    """End the launch with its first process. Only an exception makes its exit code other than 0."""
+    if event.returncode and not context.is_shutdown:
+        raise MrkfError(
+            f"{event.process_name} failed with exit code {event.returncode}; see above."
+        )
+    return [Shutdown()]

@@ -5,8 +5,6 @@ from typing import Any
 
 from mrkf_ros.errors import MrkfError
 
-TF = "tf2_msgs/msg/TFMessage"
-
 
 def find_message_class(name: str) -> Any:
     """Return the class for a name such as sensor_msgs/msg/Imu, or None if it is not installed."""
@@ -15,6 +13,11 @@ def find_message_class(name: str) -> Any:
         return getattr(importlib.import_module(".".join(module)), short_name)
     except (ImportError, AttributeError, ValueError):
         return None
+
+
+def find_service(name: str) -> Any:
+    """Return one of robot_localization's service types, or None if it is not installed."""
+    return find_message_class(f"robot_localization/srv/{name}")
 
 
 def message_class(name: str, origin: str) -> Any:

@@ -1,9 +1,11 @@
 """Publishes a recording, for `mrkf play`."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.config.settings import Config
@@ -14,9 +16,10 @@ from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import ros_session
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.frames import static_topics
 from mrkf_ros.recordings.messages import usual_type
 from mrkf_ros.recordings.recording import Recording, recorded_sources
-from mrkf_ros.sensors.fields import fits_header
+from mrkf_ros.sensors.fields import TF, fits_header
 
 # The publishers, the number of messages, and each message with its time and publisher.
 Programme = tuple[list[Any], int, Iterator[tuple[int, Any, Any]]]
@@ -38,7 +41,12 @@ def play(
         else:
             publishers, count, messages = _from_drive(node, recording, config)
         playback, enough = Playback(node, rate, with_clock=True), all if config else any
-        node.get_logger().info(f"Waiting up to {wait:g} s for subscribers.")
+        everything, limit = publishers, f" up to {wait:g} s" * math.isfinite(wait)
+        # A node needs no transforms to be ready.
+        publishers = [
+            p for p in publishers if p.msg_type is not find_message_class(TF)
+        ] or publishers
+        node.get_logger().info(f"Waiting{limit} for subscribers.")
         if not playback.wait_until(
             lambda: enough(p.get_subscription_count() for p in publishers), wait
         ):
@@ -47,7 +55,7 @@ def play(
         for time_ns, publisher, message in progress(messages, "messages", count):
             playback.reach(time_ns)
             publisher.publish(message)
-        playback.finish(publishers)
+        playback.finish(everything)
         node.get_logger().info(f"Played {count} messages.")
         node.destroy_node()
 
@@ -58,10 +66,16 @@ def _from_bag(node: Node, bag: Bag, config: Config | None) -> Programme:
     }
     if config:
         names = {bag.topic_of(source): source.topic for source in recorded_sources(bag, config)}
+        names |= dict.fromkeys(static_topics(bag), "/tf_static")
+        if config.values.get("odom_source") == "tf" and "/tf" in bag.topics:
+            names["/tf"] = "/tf"
     publishers = {}
     for recorded, name in names.items():
         if kind := find_message_class(bag.topics[recorded].type):
-            publishers[recorded] = node.create_publisher(kind, name, QUEUE_DEPTH)
+            qos = QoSProfile(depth=QUEUE_DEPTH)
+            if bag.topics[recorded].is_latched:
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            publishers[recorded] = node.create_publisher(kind, name, qos)
         else:
             node.get_logger().warning(
                 f"{recorded} is left out: {bag.topics[recorded].type} is not installed."

@@ -47,6 +47,13 @@ class Retuning:
         """The design in effect, in one line."""
         return headline(self._design)
 
+    def impose(self, settings: dict[str, Any]) -> None:
+        """Set parameters that must hold at once. Until their gains are ready, none are applied."""
+        config = self._built({**self._values(), **settings})
+        has_gains = design_inputs(config) == design_inputs(self._config)
+        self._adopt(Design(config, self._design.bands if has_gains else ()))
+        self._node.set_parameters_atomically([Parameter(k, value=v) for k, v in settings.items()])
+
     def cancel(self) -> None:
         """Drop the design that is under way."""
         if self._job:
@@ -98,6 +105,7 @@ class Retuning:
             name for name, value in self._in_effect.items() if self._requested[name] != value
         ]
         self.failure, self._requested = reason, self._in_effect
+        self._adopt(self._design)
         self._node.set_parameters_atomically(
             [Parameter(name, value=self._in_effect[name]) for name in changed]
         )

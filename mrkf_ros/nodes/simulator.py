@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.odom import DeadReckoning
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.nodes.message_types import TF, find_message_class
+from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.nodes.parameters import declare_config
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import run_node
-from mrkf_ros.nodes.transforms import transform
+from mrkf_ros.nodes.tf import transform
 from mrkf_ros.recordings.messages import is_fix, usual_type
 from mrkf_ros.recordings.outputs import Outputs
-from mrkf_ros.sensors.fields import ODOMETRY
+from mrkf_ros.sensors.fields import ODOMETRY, TF
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.orientation import set_yaw
 from mrkf_ros.simulation.faults import Injector
@@ -29,7 +30,7 @@ from mrkf_ros.simulation.sensors import Truth, simulate
 
 _DEFAULT_DATUM = (48.1, 11.5)
 _SIMULATED_START = 1000 * NS
-_LONGEST_WAIT = 30.0
+_LONGEST_WAIT, _DISCOVERY_SECONDS = 30.0, 0.5
 
 
 class SimulatorNode(Node):
@@ -78,9 +79,19 @@ class SimulatorNode(Node):
         config, publishers = self._config, [outlet.publisher for outlet in self._outlets.values()]
         playback = Playback(self, config["simulator.speed"], with_clock=self._owns_clock)
         self.get_logger().info(f"Waiting up to {_LONGEST_WAIT:g} s for subscribers.")
-        if not playback.wait_until(
-            lambda: all(p.get_subscription_count() for p in publishers), _LONGEST_WAIT
-        ):
+
+        def is_heard() -> bool:
+            self._refuse_to_share(publishers)
+            return all(publisher.get_subscription_count() for publisher in publishers)
+
+        # Discovery takes a moment, in which a real driver would go unnoticed.
+        playback.wait_until(lambda: self._refuse_to_share(publishers), _DISCOVERY_SECONDS)
+        self.create_timer(
+            0.2,
+            lambda: self._refuse_to_share(publishers),
+            clock=Clock(clock_type=ClockType.STEADY_TIME),
+        )
+        if not playback.wait_until(is_heard, _LONGEST_WAIT):
             self.get_logger().warning("Starting although some topics have no subscriber.")
         start = _SIMULATED_START if self._owns_clock else time.time_ns()
         end = start + (config["simulator.duration"] or math.inf) * NS
@@ -94,6 +105,17 @@ class SimulatorNode(Node):
             else:
                 self._publish_sample(item)
         playback.finish([*publishers, self._true_motion, self._true_state])
+
+    def _refuse_to_share(self, publishers: list[Any]) -> bool:
+        """Raise if anything else publishes on our topics. It is never done waiting for that."""
+        topics = [publisher.topic_name for publisher in publishers]
+        for topic in topics:
+            if self.count_publishers(topic) > topics.count(topic):
+                raise MrkfError(
+                    f"{topic} has another publisher, so the simulator stops. On a real robot use "
+                    "robot.launch.py or simulator:=false; to simulate beside it, give a namespace."
+                )
+        return False
 
     def _first_fix(self) -> list[float]:
         """Return where the fusion node will put its origin, so that truth shares its frame."""

@@ -18,10 +18,8 @@ _MARKER = "ros__parameters"
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
     """Return the parameters of each node pattern in a file, by their dotted names."""
-    with open_text(path) as file:
-        text = file.read()
     sections: dict[str, dict[str, Any]] = {}
-    for keys, value in _leaves(_parse(text, str(path)), ()):
+    for keys, value in read_leaves(path):
         if _MARKER not in keys[1:-1]:
             raise MrkfError(
                 f"{path}: {'.'.join(keys) or 'the content'} is outside a parameter section. "
@@ -31,6 +29,12 @@ def read_sections(path: Path) -> dict[str, dict[str, Any]]:
         node = "/" + "/".join(key.strip("/") for key in keys[:marker])
         sections.setdefault(node, {})[".".join(keys[marker + 1 :])] = value
     return sections
+
+
+def read_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each value in a file, with the keys that lead to it."""
+    with open_text(path) as file:
+        return _leaves(_parse(file.read(), str(path)), ())
 
 
 def read_assignment(text: str) -> tuple[str, Any]:

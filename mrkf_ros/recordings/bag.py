@@ -19,11 +19,15 @@ _ROS2_HEADER = "builtin_interfaces/Time stamp\nstring frame_id"
 
 
 class Topic(NamedTuple):
-    """A topic's type and number of messages, and the bag's own definition of the type."""
+    """A topic's type and number of messages, and the bag's own definition of the type.
+
+    A latched one was offered to late subscribers too.
+    """
 
     type: str
     messages: int
     definition: Any
+    is_latched: bool
 
 
 class Bag:
@@ -54,7 +58,8 @@ class Bag:
                 count = connection.msgcount + (
                     self.topics[name].messages if name in self.topics else 0
                 )
-                self.topics[name] = Topic(connection.msgtype, count, connection.msgdef)
+                latched = name.endswith("/tf_static") or _is_latched(connection.ext)
+                self.topics[name] = Topic(connection.msgtype, count, connection.msgdef, latched)
 
     def inputs(self, sources: Sequence[Source]) -> list[Path]:
         """Return the files that an output must not replace."""
@@ -98,6 +103,11 @@ class Bag:
             return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(data, name)
         except (SerdeError, ValueError, AssertionError):
             return None
+
+    def decoded(self, topic: str) -> Iterator[Any]:
+        """Yield a topic's messages that are not damaged."""
+        messages = (self.decode(topic, data) for _, _, data in self.raw_messages([topic]))
+        return (message for message in messages if message is not None)
 
     def as_cdr(self, topic: str, data: bytes) -> bytes:
         """Return a message in ROS 2's wire format."""
@@ -179,6 +189,12 @@ def _type_store(path: Path, name: str, topic: Topic, ros2_header: bool) -> Any:
             "Record it as mcap, which stores definitions, or play the bag to the live node."
         )
     return store
+
+
+def _is_latched(details: Any) -> bool:
+    offers = getattr(details, "offered_qos_profiles", ())
+    durable = [offer.durability.name == "TRANSIENT_LOCAL" for offer in offers]
+    return bool(getattr(details, "latching", None) or (durable and all(durable)))
 
 
 def _absolute(topic: str) -> str:

@@ -7,13 +7,14 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
-from mrkf_ros.fusion.estimate import Estimate, map_point
+from mrkf_ros.fusion.estimate import Estimate, altitude_of, map_point
 from mrkf_ros.sensors.fields import FIX, JOINT_STATE, ODOMETRY, set_header
 from mrkf_ros.sensors.orientation import set_yaw
 
 # Variances that other nodes read as no knowledge, and as certainty. 0 would read as missing.
 _NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6
 _COVARIANCE_KNOWN = 3
+FILTERED = "odometry/filtered"
 
 
 class Output(NamedTuple):
@@ -49,14 +50,14 @@ class Outputs:
 
     def __init__(self, config: Config, sequence: Callable[[list[float]], Any] = list) -> None:
         self._states, self._sequence = list(config.states), sequence
-        self._map, self._base = config["map_frame"], config["base_link_frame"]
+        self._map, self.base = config["map_frame"], config["base_link_frame"]
         indices = config.indices or {"x": 0}
         ground = config.model.ground
         unestimated = _HELD_AT_ZERO if ground else _NOT_ESTIMATED
         self._pose = _Block(indices, "x y z - - yaw", unestimated)
         self._twist = _Block(indices, "vx vy vz - - yaw_rate", unestimated)
         self.topics = [
-            Output("odometry/filtered", ODOMETRY, self._odometry),
+            Output(FILTERED, ODOMETRY, self.fill_estimate),
             Output("state", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.state)),
             Output("state/std", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.std)),
             Output("gps/filtered", FIX, self._fix),
@@ -76,14 +77,15 @@ class Outputs:
     def fill_motion(self, message: Any, stamp: int, state: list[float]) -> None:
         """Write a state, without its covariance, into an Odometry."""
         set_header(message, stamp, self._map)
-        message.child_frame_id = self._base
+        message.child_frame_id = self.base
         pose, twist = message.pose.pose, message.twist.twist
         position, linear = pose.position, twist.linear
         position.x, position.y, position.z, _, _, heading = self._pose.values(state)
         set_yaw(pose.orientation, heading)
         linear.x, linear.y, linear.z, _, _, twist.angular.z = self._twist.values(state)
 
-    def _odometry(self, message: Any, estimate: Estimate) -> bool:
+    def fill_estimate(self, message: Any, estimate: Estimate) -> bool:
+        """Write an estimate, with its covariance, into an Odometry."""
         self.fill_motion(message, estimate.stamp_ns, estimate.state)
         P = estimate.covariance
         message.pose.covariance[:] = self._pose.covariance(P)
@@ -94,22 +96,26 @@ class Outputs:
         if (place := map_point(estimate)) is None:
             return False
         frame = place[0]
-        set_header(message, estimate.stamp_ns, self._base)
+        set_header(message, estimate.stamp_ns, self.base)
         message.latitude, message.longitude = map(float, frame.unproject(place[1], place[2]))
-        message.altitude, message.status.status, message.status.service = frame.altitude, 0, 1
+        message.altitude, message.status.status, message.status.service = (
+            altitude_of(estimate),
+            0,
+            1,
+        )
         covariance = self._pose.covariance(estimate.covariance).reshape(6, 6)[:3, :3]
         if covariance[1, 1] == _NOT_ESTIMATED:
             east, north = frame.along_track(1.0)
             axes = np.array([[east, -north, 0], [north, east, 0], [0, 0, 1]])
             covariance = axes @ covariance @ axes.T
-        # The altitude is only the datum's.
+        # The altitude is only passed through.
         covariance[2, :] = covariance[:, 2] = 0, 0, _NOT_ESTIMATED
         message.position_covariance[:] = covariance.ravel()
         message.position_covariance_type = _COVARIANCE_KNOWN
         return True
 
     def _acceleration(self, message: Any, estimate: Estimate) -> bool:
-        set_header(message, estimate.stamp_ns, self._base)
+        set_header(message, estimate.stamp_ns, self.base)
         state, linear = estimate.state, message.accel.accel.linear
         speed, yaw_rate, acceleration = (state[index] for index in self._rates)
         linear.x, linear.y = acceleration, speed * yaw_rate

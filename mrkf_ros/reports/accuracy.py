@@ -45,18 +45,17 @@ def _against_reference(compared: Comparison, start: float) -> str:
 
 
 def _drift(log: RunLog, travels: Array, compared: Comparison | None) -> list[str]:
-    times, states, _ = log.estimates()
-    places, against = states[:, log.axes], "the track that had fixes"
+    (spans, coasted, true), against = (
+        np.split(travels, [2, 2 + len(log.axes)], axis=1),
+        "the track that had fixes",
+    )
     if compared:
-        times, places, against = compared.times, compared.places, "the reference"
-    order = np.argsort(times)
-    travels = travels[(travels[:, 0] >= times.min()) & (travels[:, 1] <= times.max())]
-    if not len(travels):
+        times, order, against = compared.times, np.argsort(compared.times), "the reference"
+        within = (spans[:, 0] >= times.min()) & (spans[:, 1] <= times.max())
+        ends = [np.interp(spans[within], times[order], axis[order]) for axis in compared.places.T]
+        coasted, true = coasted[within], np.hstack([np.diff(own) for own in ends])
+    if not len(drifts := coasted - true):
         return ["The drift in an outage is not measured: that takes a minute with fixes."]
-    true = [
-        np.diff(np.interp(travels[:, :2], times[order], axis[order]))[:, 0] for axis in places.T
-    ]
-    drifts = travels[:, 2:] - np.column_stack(true)
     worst = np.linalg.norm(drifts, axis=1).max()
     return [
         f"With the fixes withheld for {OUTAGE_SECONDS:g} s the filter drifts "

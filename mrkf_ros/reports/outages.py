@@ -19,20 +19,22 @@ _THINNING = 30
 
 
 class Outages:
-    """Sees each final step. A row is an outage's first and last time, and the travel over it."""
+    """Sees each final step. A row is an outage's first and last time, the travel over it, and the
+    travel of the filter that had fixes.
+    """
 
     def __init__(self, design: Design) -> None:
         config = design.config
         self._filter, self._dt, self._channels = Filter(design), config.dt, config.channels
         self._withheld = [i for i, c in enumerate(config.channels) if c.kind.from_receiver]
-        self._axes = list(self._filter.plant.map_axes) if self._withheld else []
+        self._axes = [config.indices[q] for q in "xy" if {"x", q} <= set(config.indices)]
         self._running: list[tuple[float, Array, Claims, Prior]] = []
         self._next, self._started, self._rows = _FIRST, 0, array("d")
         self._last: Outcome | None = None
 
     def add_step(self, step: Step) -> None:
         """Advance the outages under way, and start one if it is time."""
-        if not self._axes:
+        if not (self._axes and self._withheld):
             return
         if not step.number:
             self._running, self._next = [], _FIRST
@@ -52,11 +54,12 @@ class Outages:
             if time - start < OUTAGE_SECONDS:
                 self._running.append((start, place, claims, prior))
             else:
-                self._rows.extend([start, time, *self._place(outcome) - place])
+                ends = (self._place(own) - place for own in (outcome, step.outcome))
+                self._rows.extend([start, time, *np.concatenate(list(ends))])
 
     def travels(self) -> Array:
         """Return the rows."""
-        return np.array(self._rows).reshape(-1, 2 + len(self._axes))
+        return np.array(self._rows).reshape(-1, 2 + 2 * len(self._axes))
 
     def _has_fixes(self, step: Step) -> bool:
         return not step.outcome.nis.keys().isdisjoint(self._withheld)

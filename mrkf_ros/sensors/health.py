@@ -15,6 +15,7 @@ REASONS = {
     "no_fix": "a fix was dropped because the receiver has no position yet",
     "unknown_status": "a fix with status -2 (unknown) was dropped; if the driver never sets the "
     "status, set {key}.accept_unknown_status: true",
+    "no_datum": "a fix was dropped because wait_for_datum is set; call the datum service",
     "far_from_datum": "a fix was dropped as too far from datum; correct that, as [latitude, "
     "longitude], or remove it",
     "bad_covariance": "the message's covariance is zero, negative or NaN, so {key}.R is used",

@@ -21,7 +21,7 @@ def up_axis(mounting: tuple[float, ...]) -> dict[str, float]:
 
 def heading_of(rotation: Any, mounting: tuple[float, ...]) -> float | None:
     """Return base_link's heading from a mounted sensor's quaternion, or None if that is blank."""
-    x, y, z, w = _product((rotation.x, rotation.y, rotation.z, rotation.w), _undoing(mounting))
+    x, y, z, w = product((rotation.x, rotation.y, rotation.z, rotation.w), _undoing(mounting))
     if x * x + y * y + z * z + w * w < _LEAST_NORM:
         return None
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
@@ -31,17 +31,18 @@ def set_heading(rotation: Any, heading: float, mounting: tuple[float, ...]) -> N
     """Make a quaternion message that of a mounted sensor on a level base."""
     x, y, z, w = _undoing(mounting)
     level = (0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2))
-    rotation.x, rotation.y, rotation.z, rotation.w = _product(level, (-x, -y, -z, w))
+    rotation.x, rotation.y, rotation.z, rotation.w = product(level, (-x, -y, -z, w))
 
 
 @lru_cache(maxsize=16)
 def _undoing(mounting: tuple[float, ...]) -> Quaternion:
     """Return the inverse of the mounting's rotation."""
     (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), -math.sin(a / 2)) for a in mounting)
-    return _product(_product((sr, 0.0, 0.0, cr), (0.0, sp, 0.0, cp)), (0.0, 0.0, sy, cy))
+    return product(product((sr, 0.0, 0.0, cr), (0.0, sp, 0.0, cp)), (0.0, 0.0, sy, cy))
 
 
-def _product(first: Quaternion, second: Quaternion) -> Quaternion:
+def product(first: Quaternion, second: Quaternion) -> Quaternion:
+    """Return the rotation by the second, and then by the first."""
     (a, b, c, d), (x, y, z, w) = first, second
     return (
         d * x + a * w + b * z - c * y,

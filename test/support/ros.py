@@ -1,12 +1,15 @@
 """Starts real executables, and talks to them over DDS."""
 
+import importlib.util
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from itertools import count
 
+import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
@@ -21,6 +24,10 @@ from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.recordings.messages import encode, usual_type
 from support.common import NS, ROOT, flags
 
+needs_launch = pytest.mark.skipif(
+    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
+    reason="launch_ros is not installed",
+)
 _numbers = count()
 _GATES = {"car": {"C": "0 1 0"}, "vehicle": {"measures": ["yaw_rate"]}}
 
@@ -140,6 +147,9 @@ class Ros:
             while time.monotonic() < pause:
                 self._executor.spin_once(timeout_sec=0.01)
 
+    def spin(self):
+        self._executor.spin_once(timeout_sec=0.002)
+
     def collect(self, kind, topic):
         messages = []
         self.node.create_subscription(kind, topic, messages.append, 20_000)
@@ -194,7 +204,7 @@ class Ros:
 
         return send
 
-    def call(self, kind, name, **fields):
+    def ask(self, kind, name, **fields):
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
             # A server drops its response to a client that it has not discovered yet. A status on
@@ -203,7 +213,10 @@ class Ros:
             self.wait(lambda: newest("filter"))
         client = self._clients[name]
         self.wait(client.service_is_ready)
-        future = client.call_async(kind.Request(**fields))
+        return client.call_async(kind.Request(**fields))
+
+    def call(self, kind, name, **fields):
+        future = self.ask(kind, name, **fields)
         self.wait(future.done)
         return future.result()
 

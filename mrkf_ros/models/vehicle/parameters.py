@@ -10,13 +10,24 @@ def _live(name: str, default: float, unit: str, low: float, high: float, text: s
 
 # fmt: off
 PARAMETERS = (
-    Parameter("odom_frame", TEXT, "odom", "The continuous frame."),
+    Parameter("odom_frame", TEXT, "odom", "The continuous frame. Unset, it is taken from the "
+              "wheels' Odometry or from /tf."),
     Parameter("world_frame", TEXT, None, "If set, it must equal map_frame: the estimate is always "
               "global."),
     Parameter("publish_tf", FLAG, True, "Whether to broadcast transforms."),
     Parameter("odom_source", TEXT, "auto", "Where odom→base_link comes from: the pose in the wheel "
-              "Odometry, /tf, or this node (own). auto is wheel for an Odometry input, else own.",
+              "Odometry, /tf, or this node (own). auto is own unless another node publishes it.",
               choices=("auto", "wheel", "tf", "own")),
+    Parameter("transform_time_offset", NUMBER, 0.0, "Added to the stamp of map→odom, so that a "
+              "look-up at the newest odometry need not wait. Nav2 needs about 3 dt.", "s", 0, 60),
+    Parameter("publish_rate", NUMBER, 0.0, "How often the pose and the transforms go out, carried "
+              "forward to the present. 0 is once a step, at its stamp.", "Hz", 0, 200),
+    Parameter("zero_altitude", FLAG, False, "Whether odometry/gps and fromLL give 0 for z, and not "
+              "the height above the datum."),
+    Parameter("wait_for_datum", FLAG, False, "Whether fixes are dropped until datum is set, by "
+              "the parameter or the service."),
+    Parameter("global_from_ll", FLAG, False, "Whether a node in a namespace also serves /fromLL, "
+              "which is the name that Nav2 calls."),
     _live("position_noise", 0.15, "m/√s", 1e-3, 100,
           "Motion that wheels and heading do not explain, such as slip."),
     _live("heading_noise", 0.005, "rad/√s", 1e-5, 10,
@@ -55,10 +66,11 @@ PARAMETERS = (
               "auto is centred for a sensor that reports in at most half of the steps.",
               choices=("none", "auto", "trailing", "centred", "leading")),
     Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to "
-              "the antenna that gives a position or a velocity.", "m", live=True),
+              "the antenna that gives a position or a velocity. Unset: a position's is from "
+              "/tf_static.", "m", live=True),
     Parameter("sensors.NAME.mounting", NUMBERS, (0.0, 0.0, 0.0), "[roll, pitch, yaw] of an Imu, or "
               "of any quaternion's frame, in base_link, as in a URDF. CSV values are taken as "
-              "already rotated.", "rad"),
+              "already rotated. Unset: an Imu's is from /tf_static.", "rad", live=True),
     Parameter("sensors.NAME.heading_offset", NUMBER, None, "Added to a heading reading to give the "
               "heading from east. Unset: 0.", "rad", -6.3, 6.3),
     Parameter("sensors.NAME.learn_heading_offset", FLAG, None, "Whether motion corrects that "

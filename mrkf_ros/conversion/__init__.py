@@ -1,0 +1,1 @@
+"""From the config of robot_localization to ours."""

@@ -1,0 +1,134 @@
+"""The vehicle's pose in the odom frame, and its transforms: map → odom → base_link (REP 105)."""
+
+import time
+from typing import Any
+
+from rclpy.node import Node
+
+from mrkf_ros.config.settings import Config
+from mrkf_ros.fusion.odom import DeadReckoning, Motion, Pose, PoseTrail
+from mrkf_ros.nodes.tf import Tf, pose_of
+from mrkf_ros.recordings.frames import Frames
+from mrkf_ros.sensors.fields import ODOMETRY, stamp_of
+from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.sensor import Source
+from mrkf_ros.sensors.static_tree import frame_name
+
+# Seconds for which another node's transform is awaited or missed. Discovery takes up to two.
+_PATIENCE = 3.0
+# Seconds between two looks at who else publishes on /tf.
+_LOOK_EVERY = 0.25
+
+
+class OdomFrame:
+    """Publishes the transforms that nobody else does. The pose in odom is from `source`."""
+
+    def __init__(self, node: Node, config: Config, frames: Frames, tf: Tf | None) -> None:
+        self._log, self._frames, self._tf = node.get_logger(), frames, tf
+        self._chosen, self._publishes = config["odom_source"], bool(config["publish_tf"])
+        self._wheel = config.model.ground.odometer if config.model.ground else None
+        self.source: str = self._chosen if self._wheel or self._chosen == "tf" else "own"
+        self._own, self._theirs = DeadReckoning(2 * config.dt), PoseTrail()
+        self._offset = round(config["transform_time_offset"] * NS)
+        self._map_to_odom: Pose | None = None
+        self._local: Motion | None = None
+        # When another node was last seen to give each of the two a parent, by the steady clock.
+        self._base_seen = self._odom_seen = self._first_step = self._looked = -_PATIENCE
+        if tf and self.source == "tf":
+            tf.follow(self._on_tf)
+
+    def note_message(
+        self, source: Source, type_name: str, message: Any, receipt: int | None
+    ) -> None:
+        """Take the pose in the wheels' Odometry."""
+        if self._wheel is None or source.name != self._wheel.name:
+            return
+        if self.source == "auto" or (self.source == "wheel" and type_name != ODOMETRY):
+            self.source = "wheel" if type_name == ODOMETRY else "own"
+        if self.source == "wheel":
+            pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
+            self._add(stamp_of(message) or receipt or 0, pose, self._frames.of_wheels)
+
+    def advance(self, motion: Motion) -> None:
+        """Take a step's estimate."""
+        if (now := time.monotonic()) > self._looked + _LOOK_EVERY:
+            self._looked = now
+            self._look(now)
+        own = self._own.advance(motion.stamp, motion.speed, motion.yaw_rate)
+        in_odom = own if self.source == "own" else self._theirs.at(motion.stamp)
+        if in_odom is not None:
+            self._local, self._map_to_odom = (
+                motion._replace(pose=in_odom),
+                motion.pose.without(in_odom),
+            )
+
+    def at(self, stamp: int) -> Pose | None:
+        """Return base_link's pose in odom, at the last step's stamp or soon after it."""
+        return self._local.at(stamp) if self._local else None
+
+    def broadcast(self, stamp: int, at: int) -> None:
+        """Publish the transforms of the time `at`, with this stamp."""
+        frames, in_odom = self._frames, self.at(at)
+        if not (self._tf and self._publishes) or in_odom is None or self._map_to_odom is None:
+            return
+        links = []
+        if len(frames.tree.lineage(frames.odom)) == 1 and not self._is_recent(self._odom_seen):
+            links.append((stamp + self._offset, frames.map, frames.odom, self._map_to_odom))
+        if self.source == "own" and frames.odom not in frames.tree.lineage(frames.base):
+            root = frames.root
+            links.append((stamp, frames.odom, root, in_odom.without(self._base_in(root))))
+        self._tf.send(links)
+
+    def _look(self, now: float) -> None:
+        """Leave each frame to whoever else gives it a parent, and take over where nobody does."""
+        frames = self._frames
+        if not (self._tf and self._publishes):
+            return
+        self._first_step = now if self._first_step < 0 else self._first_step
+        root, parents = frames.root, frames.tree.lineage(frames.odom)[1:2]
+        for link in self._tf.overheard((root, frames.odom)):
+            parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
+            if child == frames.odom:
+                self._odom_seen, parents = now, [parent]
+            else:
+                self._base_seen = now
+                frames.note_link(parent, frames.base, "/tf")
+        if parents:
+            frames.say(
+                f"Another node publishes {parents[0]}→{frames.odom}, so this one does not publish "
+                f"{frames.map}→{frames.odom} meanwhile. Stop that node, or set publish_tf: false."
+            )
+        link = f"{frames.odom}→{root}"
+        if self.source == "own" and self._is_recent(self._base_seen):
+            self.source, self._theirs = "tf", PoseTrail()
+            self._tf.follow(self._on_tf)
+            frames.say(
+                f"Another node gives {root} a parent on /tf, so this one leaves {link} to it. Set "
+                "odom_source: tf, or turn that node's transform off."
+            )
+        elif self.source != "own" and not self._is_recent(max(self._base_seen, self._first_step)):
+            if self._chosen in ("wheel", "tf"):
+                frames.say(
+                    f"Nobody publishes {link}. Have the driver do so, or set odom_source: own."
+                )
+                return
+            self.source = "own"
+            self._own.pose = self._local.pose if self._local else self._own.pose
+            self._log.info(f"Nobody else publishes {link}, so this node does from now on.")
+
+    def _is_recent(self, seen: float) -> bool:
+        return self._looked - seen < _PATIENCE
+
+    def _on_tf(self, link: Any) -> None:
+        if self.source == "tf" and frame_name(link.child_frame_id) == (root := self._frames.root):
+            self._frames.note_link(frame_name(link.header.frame_id), self._frames.base, "/tf")
+            pose = pose_of(link.transform.translation, link.transform.rotation)
+            self._add(stamp_of(link) or 0, pose, root)
+
+    def _add(self, stamp: int, pose: Pose, frame: str) -> None:
+        self._theirs.add(stamp, pose.then(self._base_in(frame)))
+
+    def _base_in(self, frame: str) -> Pose:
+        base = self._frames.base
+        placement = self._frames.tree.placement(base, frame) if frame != base else None
+        return Pose(complex(*placement.origin[:2]), placement.angles[2]) if placement else Pose()
