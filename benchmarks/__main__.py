@@ -1,7 +1,20 @@
 import argparse
 import importlib
+import os
 
-SUITES = ("estimator", "node", "memory", "replay", "design", "drives", "no_wheels", "faults")
+SUITES = (
+    "estimator",
+    "node",
+    "memory",
+    "replay",
+    "design",
+    "design_sweep",
+    "drives",
+    "no_wheels",
+    "faults",
+)
+# Every design is timed afresh.
+os.environ["MRKF_CACHE"] = ""
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; default: all")

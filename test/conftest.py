@@ -25,6 +25,7 @@ def folder_of_designs(tmp_path_factory):
     folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "designs"
     folder.mkdir(exist_ok=True)
     os.environ["MRKF_TEST_DESIGNS"] = str(folder)
+    os.environ["MRKF_CACHE"] = str(folder / "cache")
 
 
 def pytest_collection_modifyitems(items):

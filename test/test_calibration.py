@@ -148,3 +148,14 @@ def test_any_recording_gives_a_config(
     text, _ = propose_config(survey(Folder(folder), lambda items, *_: items), lambda: None)
     assert 'names: ["gps", "wheel", "imu"]' in text
     assert "nan" not in text
+
+
+@pytest.mark.parametrize("rest", [0, 20])
+def test_a_steady_turn_is_no_bias(inspect, rest):
+    drive = Drive(
+        "vehicle", 130, lambda t: 1.2 * (t >= rest) + 1e-9, lambda t: 0.3 * (t >= rest), gps_std=0.3
+    )
+    config, _, log = inspect(drive)
+    assert not log
+    assert config["model.gyro_bias_std"] < 0.01
+    assert config["sensors.imu.scale"][0] == pytest.approx(1, abs=0.03)

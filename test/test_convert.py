@@ -78,12 +78,10 @@ def test_one_filter_of_ros_1_with_navsat_in_a_file_of_its_own(tmp_path):
     ekf = {"world_frame": "map", "twist0": "<ns>/wheels", "twist0_config": mask("vx")}
     ekf |= {"imu0": "imu", "imu0_config": mask("yaw"), "imu0_differential": True}
     ekf |= {"pose0": "slam", "pose0_config": mask("x y yaw"), "publish_tf": False}
+    rates = {"wheels": ["speed"], "imu": ["gyro"]}
+    assert measures(converted(tmp_path, ekf)[0]) == {**rates, "slam": ["position", "heading"]}
     config, notes = converted(tmp_path, ekf, {"wait_for_datum": True, "datum": [48.0, 11.0, 0.5]})
-    assert measures(config) == {
-        "wheels": ["speed"],
-        "imu": ["gyro"],
-        "slam": ["position", "heading"],
-    }
+    assert measures(config) == {**rates, "gps/fix": ["position"]}
     assert (config["datum"], config["publish_tf"]) == ((48, 11), False)
     assert "heading of 0.5 is not used" in notes
 
@@ -123,3 +121,15 @@ def test_any_masks_give_a_config(tmp_path_factory, inputs, world):
         node |= {name: name, f"{name}_config": flags, f"{name}_differential": differential}
     config, _ = converted(tmp_path_factory.mktemp("any"), node)
     assert any("position" in kinds for kinds in measures(config).values())
+
+
+def test_nothing_is_fused_twice_or_from_a_node_that_is_gone(tmp_path):
+    near = {"odom0": "/odom", "odom0_config": mask("vx")}
+    far = {"world_frame": "map", "odom0": "odom", "odom0_config": mask("vyaw"), "publish_tf": False}
+    far |= {"odom1": "odometry/local", "odom1_config": mask("vx")}
+    far |= {"odom2": "odometry/fix", "odom2_config": mask("x y")}
+    far |= {"pose0": "amcl_pose", "pose0_config": mask("x y yaw")}
+    config, notes = converted(tmp_path, near, far, {"zero_altitude": True})
+    assert measures(config) == {"gps/fix": ["position"], "odom": ["speed", "yaw_rate"]}
+    for words in ("odometry/local is taken for", "amcl_pose: x, y, yaw is not", "publish_tf"):
+        assert words in notes

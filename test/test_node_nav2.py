@@ -31,6 +31,7 @@ from support.scenario import DATUM
 from tf2_msgs.msg import TFMessage
 
 from mrkf_ros.conversion.convert import convert
+from mrkf_ros.sensors.fields import set_header
 
 # What a user would correct in the converted config, and one band of speed for a quick design.
 MEASURED = {
@@ -188,6 +189,25 @@ def test_it_takes_odom_over_and_gives_it_back(ros, tmp_path):
     rover.with_tf, since = False, rover.now
     ros.wait(lambda: stamp(rover.estimates[-1]) > since + NS // 10, rover.tick)
     assert tf.links["base_footprint"][-1][0] <= since
+
+
+def test_a_local_filter_and_a_tilting_body_on_tf(ros, tmp_path):
+    rover, tf = Rover(ros), Listener(ros)
+    others = ros.node.create_publisher(TFMessage, "tf", 10)
+
+    def tick():
+        rover.tick()
+        links = [("odom", "footprint", (5, 5, 0), (0, 0, 1)), ("footprint", "chassis", (0, 0, 0.1))]
+        links = [link(*each, message=TransformStamped()) for each in links]
+        for each in links:
+            set_header(each, rover.now, each.header.frame_id)
+        others.publish(TFMessage(transforms=links))
+
+    start(ros, rover, tmp_path, {"datum": list(DATUM)}, ["odom_source"])
+    ros.wait(lambda: "odom" in tf.links, tick)
+    here = pytest.approx((0, rover.heading), abs=0.2)
+    ros.wait(lambda: tf.pose("odom", "footprint") == here, tick)
+    assert tf.parents == {"odom": {"map"}, "footprint": {"odom"}, "chassis": {"footprint"}}
 
 
 def test_no_frame_gets_a_second_parent(ros, tmp_path):

@@ -115,6 +115,11 @@ def test_the_page_and_the_terminal_agree_and_the_drift_is_a_real_outages(replay,
     assert shown.values == design("vehicle", changes).config.values
 
 
+def test_a_silent_sensor_is_something_to_change(replay, tmp_path):
+    folder = write_drive(tmp_path / "drive", car(20).drop("gps", 2).samples)
+    assert "- gps gave 2 samples of about 20" in replay(folder, {}, "--report", tmp_path / "r.html")
+
+
 def test_tracks_hold_the_rows_of_the_table(replay, tmp_path):
     drive = Drive("vehicle", 20, 5.0)
     for sensor in ("gps", "wheel", "imu"):

@@ -61,6 +61,7 @@ def test_a_linear_model_gives_the_least_squares_solution():
 
 SCENARIOS = {
     "an outage": lambda drive: drive.drop("gps", 40, 75),
+    "no fixes at first": lambda drive: drive.drop("gps", 0, 8),
     "late fixes": lambda drive: drive.edit("gps", late(0.4)),
     "a dead encoder": lambda drive: drive.edit("wheel", times(0), 55, 75),
     "a clockwise gyro": lambda drive: drive.edit("imu", times(-1)),

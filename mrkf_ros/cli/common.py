@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from mrkf_ros.config.loading import find_config, load_config
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.designer import design_filter
+from mrkf_ros.design.cache import cached_design
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import load_design
 from mrkf_ros.files import back_up, write_text
@@ -48,7 +48,7 @@ def design_of(config: Config) -> Design:
     return (
         load_design(config["design.file"], config)
         if config["design.file"]
-        else design_filter(config)
+        else cached_design(config)
     )
 
 

@@ -80,6 +80,11 @@ def _of_filters(filters: list[Section], note: Note) -> Entries:
         entries["publish_tf"] = (False, "")
     elif any(s.take("world_frame", "odom") != s.take("map_frame", "map") for s in publishing):
         entries["odom_source"] = ("own", "a filter published odom→base_link, so this node does")
+    if publishing and filters[0] not in publishing:
+        note(
+            f"{filters[0].name}: publish_tf is false, but map→odom is published "
+            "unless another node does that."
+        )
     if min(section.take("disabled_at_startup", False) for section in filters):
         entries["disabled_at_startup"] = (True, "")
     histories = [

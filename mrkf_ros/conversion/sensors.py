@@ -15,6 +15,7 @@ _TYPES = {
 }
 # The output of navsat_transform_node, by its usual names.
 _OF_NAVSAT = re.compile(r"gps|gnss|navsat")
+_OF_A_FILTER = re.compile(r"filtered|odometry/(local|global)")
 # Its config holds neither noise nor rates, so these stand in: variances, and Hz.
 _USUAL_R = {"position": 2.25, "speed": 0.01, "yaw_rate": 0.01, "gyro": 0.0001, "heading": 0.01}
 _USUAL_RATE = {"gps": 1.0, "wheel": 30.0, "imu": 50.0, "pose": 10.0}
@@ -29,26 +30,32 @@ def sensors_of(filters: list[Section], has_navsat: bool, note: Note) -> dict[str
     for section in filters:
         in_map = section.take("world_frame", "odom") == section.take("map_frame", "map")
         for own in section.inputs():
-            other, was_in_map = inputs.get(own.topic, (own, False))
-            inputs[own.topic] = (
-                other._replace(fused=other.fused | own.fused),
-                in_map or was_in_map,
-            )
+            other, was_in_map = inputs.get(key := own.topic.strip("/"), (own, False))
+            inputs[key] = (other._replace(fused=other.fused | own.fused), in_map or was_in_map)
+    for key in [key for key in inputs if _OF_A_FILTER.search(key) and not _OF_NAVSAT.search(key)]:
+        note(f"{inputs.pop(key)[0].topic} is taken for a filter's own output, and is left out.")
+    places = [own for own, _ in inputs.values() if own.kind == "odom" and "x" in own.fused]
+    of_navsat = [own for own in places if _OF_NAVSAT.search(own.topic.lower())]
+    of_navsat = of_navsat or [own for own in places if has_navsat and "vx" not in own.fused][-1:]
     sensors: dict[str, Entries] = {}
     for own, in_map in inputs.values():
         role, topic, message_type = "", _topic(own, note), _TYPES[own.kind]
-        if own.kind == "odom" and "x" in own.fused and _OF_NAVSAT.search(topic.lower()):
+        if own in of_navsat:
             role, measures, topic, message_type = "gps", ["position"], "gps/fix", FIX
             note(
                 f"{own.topic} is taken for navsat_transform_node's output. Its input is usually "
                 "gps/fix: check sensors.gps.topic."
             )
         else:
-            measures = _measures(own, in_map, note)
+            measures = _measures(own, in_map and not (of_navsat or has_navsat), note)
             role = "pose" if {"position", "heading"} & set(measures) else "wheel"
             role = "imu" if own.kind == "imu" else role
         if measures and (role != "gps" or role not in sensors):
-            name = role if role not in sensors else f"{role}{len(sensors) + 1}"
+            name = (
+                role
+                if role not in sensors
+                else f"{role}{1 + sum(n.startswith(role) for n in sensors)}"
+            )
             sensors[name] = _entries(role, topic, message_type, measures)
         elif measures:
             note(f"{own.topic}: add this second receiver by hand, as in docs/sensors.md.")
@@ -75,6 +82,7 @@ def _topic(own: Input, note: Note) -> str:
 def _measures(own: Input, in_map: bool, note: Note) -> list[str]:
     fused, measures, used = own.fused, [], set(_PLANAR)
     has_pose, has_twist = own.kind in ("odom", "pose"), own.kind in ("odom", "twist")
+    # Beside a receiver, another pose lies in a map of its own, and `in_map` is false.
     # Wheels that give a pose as well have only summed their twist.
     is_placed = has_pose and own.is_absolute and in_map and not (has_twist and "vx" in fused)
     if is_placed and {"x", "y"} <= fused:

@@ -41,4 +41,5 @@ class Design:
             "notes": list(config.schedule.notes),
             **bands[len(bands) // 2],
             **({"bands": bands} if self.typical.envelope else {}),
+            **({"outlook": rows} if (rows := config.model.outlook(self.bands)) else {}),
         }

@@ -1,5 +1,6 @@
 """A design's certificate, for people."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,10 @@ _METHODS = {
     "lmi": "the gains of the paper's constrained LMIs",
     "refined": "the constrained LMIs' gains, refined",
 }
+_OF_THE_OUTLOOK = (
+    "RMS errors once the filter has settled, on a straight road, if the config's noise and\n"
+    "latency are right. Drift is the metres by which the error grows without the receivers."
+)
 _NOT_COVERED = (
     "Proved: in each band the linearised error decays, however speed and yaw rate vary within\n"
     "the envelope; with no lever arm, also in reverse. Not covered: switches between bands, large\n"
@@ -50,6 +55,8 @@ def summary(design: Design) -> str:
         f"with {_METHODS[report['method']]}.",
         "\n".join([table(("sensor", "slots"), schedule), *report["notes"]]),
     ]
+    if "outlook" in report:
+        sections[:0] = [_outlook(report["outlook"]), _OF_THE_OUTLOOK]
     if "bands" in report:
         low, high = report["envelope"]["speed"]
         sections += [_bands(report["bands"]), _NOT_COVERED, f"At {low:.3g} to {high:.3g} m/s:"]
@@ -82,6 +89,20 @@ def _certificate(report: dict[str, Any]) -> str:
         ),
     ]
     return table(("certificate", "stable"), rows)
+
+
+def _outlook(rows: list[dict[str, Any]]) -> str:
+    header = (
+        "speed m/s",
+        "position m",
+        "heading °",
+        *(f"drift in {t} s" for t in rows[0]["drift"]),
+    )
+    figures = (
+        (row["speed"], row["position"], math.degrees(row["heading"]), *row["drift"].values())
+        for row in rows
+    )
+    return table(header, [[float(f"{value:.2g}") for value in row] for row in figures])
 
 
 def _bands(bands: list[dict[str, Any]]) -> str:

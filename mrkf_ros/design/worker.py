@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mrkf_ros.config.building import build_config
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.designer import design_filter
+from mrkf_ros.design.cache import cached_design
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import design_from_text, design_to_text
 from mrkf_ros.errors import MrkfError
@@ -52,6 +52,6 @@ if __name__ == "__main__":
     os.nice(int(sys.argv[1]))
     try:
         # The form feed sets the design apart from anything that a solver prints.
-        print("\f" + design_to_text(design_filter(build_config(json.load(sys.stdin)))))
+        print("\f" + design_to_text(cached_design(build_config(json.load(sys.stdin)))))
     except MrkfError as error:
         sys.exit(str(error))

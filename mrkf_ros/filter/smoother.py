@@ -19,6 +19,8 @@ _RIDGE = 1e-12
 _ROUNDING = 1e-9
 # Steps: those after which a rough heading is good enough, and by which all sensors have begun.
 _SETTLING_STEPS, _STARTING_STEPS = 300, 30
+# A first sample that raises no variance by more than this factor meets an unknown state.
+_UNKNOWN_ANYWAY = 2.5
 _NO_NIS: dict[int, float] = {}
 
 
@@ -107,7 +109,10 @@ def _as_updated(filter_: Filter, belief: Belief, memory: Any, lap: Lap, outcome:
         if (channel, "jumped") in outcome.events or channel in outcome.first_heard:
             miss = plant.compare(belief.x, memory, lap.u, lap.readings, channel)[0]
             attempt = int(channel not in outcome.first_heard)
-            belief = Belief(belief.x, plant.acquire(belief, memory, channel, miss, attempt)[0].P)
+            P = plant.acquire(belief, memory, channel, miss, attempt)[0].P
+            # A state that was unknown anyway has not jumped: it was there all along.
+            if attempt or (P.diagonal() > _UNKNOWN_ANYWAY * belief.P.diagonal()).any():
+                belief = Belief(belief.x, P)
     return belief
 
 

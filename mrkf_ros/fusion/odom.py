@@ -82,6 +82,10 @@ class PoseTrail:
         if finite and (not self._poses or stamp > self._poses[-1][0]):
             self._poses.append((stamp, pose))
 
+    def spans(self, stamp: int) -> bool:
+        """Whether it has poses on both sides of this stamp."""
+        return bool(self._poses) and self._poses[0][0] <= stamp <= self._poses[-1][0]
+
     def at(self, stamp: int) -> Pose | None:
         """Interpolate, or extrapolate by up to one interval."""
         if len(self._poses) < 2:

@@ -110,9 +110,11 @@ def calibrate(trip: Trip, tick: Callable[[], object], *, has_bias: bool) -> Find
 def calibrate_another(trip: Trip, first: Finding, tick: Callable[[], object]) -> Finding:
     """Fit a further receiver to the path that the first one has calibrated."""
     if not first.fit or not first.turns:
-        return Finding(first_guess(trip)[2] if first.fit else white_variance(trip.fixes.values))
+        return Finding(
+            first_guess(trip).scatter if first.fit else white_variance(trip.fixes.values)
+        )
     spans = _unusable(trip, first.faults)
-    scatter, reckoning = first_guess(trip, spans)[2], Reckoning(trip)
+    scatter, reckoning = first_guess(trip, spans).scatter, Reckoning(trip)
     own = _expected(trip, first._replace(scatter=scatter), 0.0)
     expected = first.fit.value._replace(**{name: getattr(own, name) for name in _OF_A_RECEIVER})
     likelihood = Likelihood(trip, reckoning, spans)
@@ -137,7 +139,7 @@ def _fitted(
     trip: Trip, tick: Callable[[], object], faults: tuple[Fault, ...], has_bias: bool
 ) -> Finding:
     spans, turns = _unusable(trip, faults), trip.yaw_rate is not None
-    wheel_scale, gyro_scale, scatter = first_guess(trip, spans)
+    wheel_scale, gyro_scale, bias, scatter = first_guess(trip, spans)
     backwards = -trip.speed.values.clip(max=0).sum() > _BACKWARDS * np.abs(trip.speed.values).sum()
     guess = Finding(scatter, -wheel_scale if backwards else wheel_scale, gyro_scale or 1.0)
     spread = _SPREAD._replace(
@@ -155,7 +157,7 @@ def _fitted(
     likelihood = Likelihood(trip, reckoning, spans)
     if likelihood.size < _FEWEST_BLOCKS:
         return guess
-    expected = _expected(trip, guess, reckoning.bias * has_bias * turns)
+    expected = _expected(trip, guess, bias * has_bias)
     if not turns:
         expected = expected._replace(heading_noise=_COURSE_NOISE)
     units = {

@@ -95,13 +95,16 @@ def motion_settings(
         limit = first.fit.value.heading_noise if first.fit and first.turns else math.inf
         least = _LEAST_GYRO if imu else _LEAST_WHEEL
         R = _variance(yaw_rate.times_by(first.gyro_scale), least, limit, intervals[1])
-        rate_noise, bias = math.sqrt(R / turner.rate), np.median(yaw_rate.values) * first.gyro_scale
+        rate_noise, bias = (
+            math.sqrt(R / turner.rate),
+            _bias(yaw_rate.times_by(first.gyro_scale), turning),
+        )
         of_gyro = {
             **mounting,
             **_scale(first, "gyro_scale", turner.units.get("gyro", 1.0)),
             **of_gyro,
         }
-        of_gyro["R"] = (R, "(rad/s)², from the scatter of the samples")
+        of_gyro["R"] = (R, f"(rad/s)², {_basis(R, least)}")
         if not imu:
             model["model.heading_noise"] = (0.02, "rad/√s; wheels slip in turns")
         elif abs(bias) > _LARGE_BIAS:
@@ -113,6 +116,13 @@ def motion_settings(
             of_wheel |= _with_turns(wheel, first, factor, of_wheel, of_gyro["R"][0])
     settings = [receiver_settings(*pair, clock) for pair in zip(findings, claims, strict=True)]
     return Motion(model, settings, of_wheel, of_gyro, first.scatter, first.faults)
+
+
+def _bias(yaw_rate: Series, turning: Series) -> float:
+    """Return by how much a yaw rate usually exceeds that of the fixes, or of rest."""
+    if not len(turning.times):
+        return float(np.median(yaw_rate.values))
+    return float(np.median(yaw_rate.mean_about(turning.times, COURSE_SECONDS) - turning.values))
 
 
 def _scale(finding: Finding, name: str, of_header: float) -> Entries:
@@ -133,7 +143,7 @@ def _wheel_settings(wheel: Stream, finding: Finding, interval: float) -> Entries
     limit = finding.fit.value.position_noise if finding.fit and finding.turns else math.inf
     speed = series_of(wheel, "speed").times_by(finding.wheel_scale)
     R = _variance(speed, _LEAST_WHEEL, limit, interval)
-    return {**entries, "R": (R, "(m/s)², from the scatter of the samples")}
+    return {**entries, "R": (R, f"(m/s)², {_basis(R, _LEAST_WHEEL)}")}
 
 
 def _with_turns(
@@ -187,6 +197,12 @@ def _mounted(imu: Stream, turning: Series) -> tuple[Entries, Series]:
     comment = f"roll, pitch, yaw; yaw rate is about {'+-'[int(up[axis] < 0)]}{'xyz'[axis]}"
     mounting = ([round(a, 4) + 0.0 for a in angles], f"{comment}, from {evidence}")
     return {"mounting": mounting}, Series(imu.times, axes[:, :3][:, up != 0] @ up[up != 0]).finite()
+
+
+def _basis(variance: float, least: float) -> str:
+    if variance > rounded(least):
+        return "from the scatter of the samples"
+    return "a floor, since the samples' scatter misses slow errors"
 
 
 def _variance(series: Series, least: float, walk: float, interval: float) -> float:

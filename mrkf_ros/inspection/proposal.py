@@ -124,8 +124,9 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
     """Return a config that has been checked. `tick` is called as the calibration advances."""
     if not (antennas := receivers(streams)):
         raise MrkfError(
-            "The recording has no usable GPS fixes. The vehicle needs a NavSatFix or GPSFix topic, "
-            "or gps.csv. For other sensors, write a config by hand: see docs/vehicle.md."
+            "The recording has no usable GPS fixes, or fewer than five. The vehicle needs a "
+            "NavSatFix or GPSFix topic, or gps.csv. "
+            "For other sensors, write a config by hand: see docs/vehicle.md."
         )
     placed = [receiver_of(stream) for stream in antennas]
     sensed = [stream for stream in streams if not is_derived(stream)]

@@ -33,6 +33,8 @@ _CONTRARY = -0.5
 _QUIET = 4.0
 # In m²: a path with less spread is rounding.
 _STANDING = 1e-9
+# Wheels read some noise at rest: below this share of a brisk speed.
+_STANDING_SHARE = 0.02
 # Seconds at rest that show a gyro's bias.
 _REST_SECONDS = 3.0
 
@@ -61,6 +63,15 @@ class Scatter(NamedTuple):
     scale: float
 
 
+class Guess(NamedTuple):
+    """The wheels' scale, the gyro's sign and unit, its raw bias, and the fixes' scatter."""
+
+    wheel_scale: float
+    gyro_scale: float
+    gyro_bias: float
+    scatter: float
+
+
 class Reckoning:
     """The rates on an even grid about the fixes. `bias` is the gyro's usual reading."""
 
@@ -72,9 +83,12 @@ class Reckoning:
         self._distance = _integral(trip.speed, self.times)
         self._angle = _integral(trip.yaw_rate, self.times) if trip.yaw_rate else 0 * self.times
         steps, turns = np.diff(self.times), np.diff(self._angle)
-        rolling = np.diff(self._distance) != 0
+        speeds = np.abs(trip.speed.mean_about(self.times[1:], 1.0))
+        rolling = speeds > _STANDING_SHARE * np.percentile(speeds, 90)
+        rolling |= (self.times[1:] < trip.speed.times[0]) | (self.times[1:] > trip.speed.times[-1])
         rates = Series(self.times[1:], turns / steps).mean_about(self.times[1:], 1.0)
-        at_rest = rates[~rolling] if (~rolling).sum() * _STEP >= _REST_SECONDS else rates
+        self.has_rest = (~rolling).sum() * _STEP >= _REST_SECONDS
+        at_rest = rates[~rolling] if self.has_rest else rates
         self.bias = float(np.median(at_rest))
         noise = 1.5 * np.median(np.abs(at_rest - self.bias))
         active = rolling | (np.abs(rates - self.bias) > _QUIET * noise)
@@ -98,19 +112,19 @@ class Reckoning:
         return list(_laid(path, fixes.values, size)) or [Scatter(white_variance(fixes.values), 0.0)]
 
 
-def first_guess(trip: Trip, unusable: Spans = ()) -> tuple[float, float, float]:
-    """Return the wheels' scale, the gyro's sign and unit, and the fixes' scatter about the path."""
-    reckoning, gyro_scale = Reckoning(trip, unusable), 0.0
+def first_guess(trip: Trip, unusable: Spans = ()) -> Guess:
+    """Return what windows of the path show."""
+    reckoning, gyro_scale, bias = Reckoning(trip, unusable), 0.0, 0.0
     if trip.yaw_rate:
-        gyro_scale = _gyro_unit(trip, trip.yaw_rate, reckoning)
-    windows = reckoning.scatter(trip.fixes, gyro_scale, reckoning.bias)
+        gyro_scale, bias = _gyro_unit(trip, trip.yaw_rate, reckoning)
+    windows = reckoning.scatter(trip.fixes, gyro_scale, bias)
     scales = [window.scale for window in windows if window.scale]
     variance = float(np.median([window.variance for window in windows]))
     if gyro_scale:
         # A gyro that is wrong does worse than none.
         straight = reckoning.scatter(trip.fixes, 0.0, 0.0)
         variance = min(variance, float(np.percentile([w.variance for w in straight], 75)))
-    return float(np.median(scales)) if scales else 1.0, gyro_scale, variance
+    return Guess(float(np.median(scales)) if scales else 1.0, gyro_scale, bias, variance)
 
 
 def unit_by_course(yaw_rate: Series, turning: Series) -> float:
@@ -123,7 +137,7 @@ def _is_in_degrees(yaw_rate: Series) -> bool:
     return bool(np.percentile(np.abs(yaw_rate.values), 90) > _FASTEST_TURN)
 
 
-def _gyro_unit(trip: Trip, yaw_rate: Series, reckoning: Reckoning) -> float:
+def _gyro_unit(trip: Trip, yaw_rate: Series, reckoning: Reckoning) -> tuple[float, float]:
     units, turning = list(_GYRO_UNITS), course_rate(trip.fixes)
     own = yaw_rate.mean_about(turning.times, COURSE_SECONDS) - reckoning.bias
     if _is_in_degrees(yaw_rate):
@@ -132,14 +146,15 @@ def _gyro_unit(trip: Trip, yaw_rate: Series, reckoning: Reckoning) -> float:
         units = units[:2]
     if abs(agreement(yaw_rate, turning)) > -_CONTRARY:
         units.append(float(own @ turning.values / (own @ own)))
-    scatters = np.array(
-        [[w.variance for w in reckoning.scatter(trip.fixes, u, reckoning.bias)] for u in units]
-    )
+    # Without a rest, the usual reading may be the bias or a steady turn.
+    biases = [reckoning.bias] if reckoning.has_rest else [reckoning.bias, 0.0]
+    choices = [(unit, bias) for unit in units for bias in biases]
+    scatters = np.array([[w.variance for w in reckoning.scatter(trip.fixes, *c)] for c in choices])
     # Only windows with a turn tell the units apart, and on a straight road the plainest is kept.
     logs = np.log(scatters + 1e-12)
     telling = np.ptp(logs, axis=0) > 2 * math.log(_CLEARLY_BETTER)
-    misfits = logs[:, telling].mean(axis=1) if telling.any() else np.zeros(len(units))
-    return units[int(np.argmax(misfits < misfits.min() + math.log(_CLEARLY_BETTER)))]
+    misfits = logs[:, telling].mean(axis=1) if telling.any() else np.zeros(len(choices))
+    return choices[int(np.argmax(misfits < misfits.min() + math.log(_CLEARLY_BETTER)))]
 
 
 def _laid(path: Array, fixes: Array, size: int) -> Iterator[Scatter]:

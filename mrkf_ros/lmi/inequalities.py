@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrkf_ros.arrays import Array, diagonals, transposed
+from mrkf_ros.arrays import Array, diagonals, square_root, symmetric, transposed
 from mrkf_ros.lmi.coordinates import Whitened, whiten
 from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.periodic import over_the_frame
 from mrkf_ros.lmi.sdp import SlotProblem, blocks
 from mrkf_ros.lmi.system import PeriodicSystem
 
 # Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
 _INSIDE = 1 - 3e-6
+# Slots times states, up to which the solver is as quick with every slot's LMI.
+_SHORT_FRAME = 40
 
 
 class Gains(NamedTuple):
@@ -27,14 +30,30 @@ def kalman_gains(system: PeriodicSystem, goal: DesignGoal, **options: float) -> 
 
         diag(X_k + C_kᵀC_k, I) - [A G]ᵀ X_{k+1} [A G] ⪰ 0,   L_k = A (X_k + C_kᵀC_k)⁻¹ C_kᵀ
 
-    It has a greatest solution, which minimises trace W for every choice of weights.
+    It has a greatest solution, which minimises trace W for every choice of weights. In a long
+    frame Schur complements eliminate every X_k but X_0, which leaves one LMI of the same form.
     """
     white = whiten(system)
     if white is None:
         return None
-    n = len(system.A)
-    AG = np.concatenate([white.A, white.G], axis=2)
-    CC, noises = transposed(white.C) @ white.C, np.eye(white.G.shape[2])
+    A, G, CC = white.A, white.G, transposed(white.C) @ white.C
+    if system.period * len(system.A) <= _SHORT_FRAME:
+        X_k = _greatest(A, G, CC, goal.solver, options)
+    else:
+        Q = G @ transposed(G)
+        A_all, Q_all, CC_all = over_the_frame(A, Q, CC)
+        X_0 = _greatest(A_all, square_root(Q_all[0])[None], CC_all, goal.solver, options)
+        X_k = None if X_0 is None else _filled_in(X_0[0], A, Q, CC)
+    if X_k is None:
+        return None
+    L = white.A @ np.linalg.solve(X_k + CC, transposed(white.C))
+    return Gains(white.original_gains(L), _bound(white, X_k, goal), "kalman")
+
+
+def _greatest(
+    A: Array, G: Array, CC: Array, solver: str, options: dict[str, float]
+) -> Array | None:
+    n, AG, noises = A.shape[1], np.concatenate([A, G], axis=2), np.eye(G.shape[2])
     # A congruence that keeps a very precise sensor from swamping the solver's tolerance.
     balance = np.linalg.inv(np.linalg.cholesky(blocks([np.eye(n) + CC], [noises])))
 
@@ -42,14 +61,19 @@ def kalman_gains(system: PeriodicSystem, goal: DesignGoal, **options: float) -> 
         lmi = blocks([X + CC], [noises]) - transposed(AG) @ X_next @ AG
         return np.asarray(balance @ lmi @ transposed(balance))
 
-    problem = SlotProblem(system.period)
+    problem = SlotProblem(len(A))
     X = problem.symmetric(n)
     problem.require(covariance, X, X.next)
-    solution = problem.minimise(-np.eye(n), X, goal.solver, **options)
-    if solution is None or not _positive(X_k := X.value(solution)):
-        return None
-    L = white.A @ np.linalg.solve(X_k + CC, transposed(white.C))
-    return Gains(white.original_gains(L), _bound(white, X_k, goal), "kalman")
+    solution = problem.minimise(-np.eye(n), X, solver, **options)
+    return X_k if solution is not None and _positive(X_k := X.value(solution)) else None
+
+
+def _filled_in(X_0: Array, A: Array, Q: Array, CC: Array) -> Array:
+    """Return the greatest X_k that each slot's LMI allows, from X_0 on."""
+    X_k = [X_0]
+    for k in range(len(A) - 1):
+        X_k.append(np.linalg.inv(A[k] @ np.linalg.solve(X_k[k] + CC[k], A[k].T) + Q[k]))
+    return symmetric(np.array(X_k))
 
 
 def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) -> Gains | None:

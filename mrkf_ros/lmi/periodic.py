@@ -57,6 +57,14 @@ def solve_periodic(F: Array, H: Array, G: Array | None = None) -> Array | None:
     return P if np.isfinite(P).all() else None
 
 
+def over_the_frame(F: Array, H: Array, G: Array) -> tuple[Array, Array, Array]:
+    """Return the F, H and G of the one step that does what these N do in turn."""
+    maps = _Maps(F, H, G)
+    while len(maps.F) > 1:
+        maps = _merged_in_pairs(maps, False)
+    return maps.F, symmetric(maps.H), symmetric(maps.G)
+
+
 def solve_adjoint(F: Array, weight: Array) -> Array | None:
     """Return Λ_{k+1} for each k, where Λ_k = F_kᵀ Λ_{k+1} F_k + weight."""
     backwards = solve_periodic(transposed(F)[::-1], weight)
@@ -88,15 +96,16 @@ def _reduce(maps: _Maps, negative: bool) -> Array:
         return _fixed_point(maps, negative)
     paired = period // 2 * 2
     even = maps.at(slice(0, paired, 2))
-    merged = even.then(maps.at(slice(1, paired, 2)), negative)
-    if paired < period:
-        merged = _Maps(
-            *(np.concatenate([a, b[paired:]]) for a, b in zip(merged, maps, strict=True))
-        )
     P = np.empty(maps.F.shape)
-    P[0::2] = _reduce(merged, negative)
+    P[0::2] = _reduce(_merged_in_pairs(maps, negative), negative)
     P[1::2] = even.apply(P[0:paired:2])
     return P
+
+
+def _merged_in_pairs(maps: _Maps, negative: bool) -> _Maps:
+    paired = len(maps.F) // 2 * 2
+    merged = maps.at(slice(0, paired, 2)).then(maps.at(slice(1, paired, 2)), negative)
+    return _Maps(*(np.concatenate([a, b[paired:]]) for a, b in zip(merged, maps, strict=True)))
 
 
 def _fixed_point(frame: _Maps, negative: bool) -> Array:

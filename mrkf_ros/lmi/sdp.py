@@ -89,6 +89,11 @@ class SlotProblem:
             (constant, np.concatenate(rows), np.concatenate(columns), np.concatenate(values))
         )
 
+    def require_sum(self, constant: Array, slopes: Array, unknown: Unknown) -> None:
+        """Require constant + Σ_j slopes[j] × the unknown's scalar j ⪰ 0, over all of its slots."""
+        columns, rows = np.nonzero(flat := slopes.reshape(len(slopes), -1))
+        self._lmis.append((constant, rows, unknown.numbers.ravel()[columns], flat[columns, rows]))
+
     def minimise(
         self, weight: Array, unknown: Unknown, solver: str, **options: float
     ) -> Array | None:

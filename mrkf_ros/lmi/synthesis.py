@@ -25,8 +25,11 @@ _SETTINGS: tuple[dict[str, float], ...] = (
 )
 
 
-def synthesise(system: PeriodicSystem, goal: DesignGoal) -> Gains:
-    """Return gains that have passed their certificate. Raise MrkfError if there are none."""
+def synthesise(system: PeriodicSystem, goal: DesignGoal, *, suggests: bool = True) -> Gains:
+    """Return gains that have passed their certificate. Raise MrkfError if there are none.
+
+    With `suggests`, the error names a constraint that works, which takes many more solves.
+    """
     if unseen := observability(system).undetectable_states:
         raise MrkfError(
             f"The model is not detectable: no sensor sees {', '.join(unseen)}, and the error there "
@@ -34,7 +37,7 @@ def synthesise(system: PeriodicSystem, goal: DesignGoal) -> Gains:
         )
     gains = _solve_parts(system, goal, polish=goal.refine)
     if gains is None:
-        raise MrkfError(_why_not(system, goal))
+        raise MrkfError(_why_not(system, goal) if suggests else "no gains pass the check")
     return gains
 
 
@@ -124,7 +127,7 @@ def _why_not(system: PeriodicSystem, goal: DesignGoal) -> str:
         least = Certificate(system, goal, best.L).l2_gain
         together = f" with design.pole_radius {goal.pole_radius:g}" if goal.pole_radius < 1 else ""
         for margin in (1.0002, 1.002, 1.01, 1.1, 1.5, 3.0, 10.0):
-            if solve(l2_gain=(gamma := _rounded_up(least * margin))):
+            if solve(l2_gain=(gamma := rounded_up(least * margin))):
                 return (
                     f"design.l2_gain {goal.l2_gain:g} cannot be met{together}: the least l2 gain "
                     f"found is {least:.5g}. The nearest value that works is {gamma:g}."
@@ -151,6 +154,7 @@ def _why_not(system: PeriodicSystem, goal: DesignGoal) -> str:
     )
 
 
-def _rounded_up(value: float) -> float:
+def rounded_up(value: float) -> float:
+    """Return five digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 4)
     return float(f"{math.ceil(value / unit) * unit:.5g}")

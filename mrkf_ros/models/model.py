@@ -95,6 +95,10 @@ class Model(ABC):
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
         """Return checked gains for each system. Raise MrkfError if there are none."""
 
+    def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
+        """Return the accuracy and the drift in an outage at a few speeds, if it has them."""
+        return []
+
     def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope | None:
         """Return a saved band's proof, if the model has them. Raise MrkfError if it is false."""
         return None

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import deque
 from typing import Any
 
 import rclpy
@@ -11,9 +12,7 @@ from rclpy.node import Node
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
-from mrkf_ros.design.storage import load_design
 from mrkf_ros.design.summary import headline
-from mrkf_ros.design.worker import DesignProcess
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.controls import Controls
@@ -26,6 +25,7 @@ from mrkf_ros.nodes.parameters import current_values, declare_config, describe
 from mrkf_ros.nodes.publishing import Publishing
 from mrkf_ros.nodes.retuning import Retuning
 from mrkf_ros.nodes.runner import run_node
+from mrkf_ros.nodes.startup import first_design, while_designing
 from mrkf_ros.nodes.tf import Tf
 from mrkf_ros.recordings.frames import Frames
 from mrkf_ros.sensors.fields import TF
@@ -36,6 +36,8 @@ from mrkf_ros.sensors.sensor import Source
 _SILENCE_SECONDS = 0.25
 # The timer's shortest period, which bounds the CPU that coasting takes.
 _FASTEST_TICK = 0.02
+# Bounds the memory: some minutes of a usual robot's messages.
+_MOST_EARLY = 30_000
 # Seconds after the first message by which /tf_static should have come.
 _STATIC_SECONDS = 4.0
 
@@ -48,7 +50,11 @@ class FusionNode(Node):
         config = declare_config(self, live=True)
         log = self.get_logger()
         log.info(f"Settings: {describe(current_values(self, config))}")
-        design = _first_design(config)
+        # What comes while the gains are designed, with its time of receipt.
+        self._early: deque[tuple[Source, Any, int | None]] | None = deque(maxlen=_MOST_EARLY)
+        with while_designing(self):
+            self._inputs = Inputs(self, config, self._on_message)
+            design = first_design(self, config, self._inputs.poll)
         for note in config.schedule.notes:
             log.warning(note)
         self._engine = Engine(design, lambda text: log.warning(text))
@@ -57,7 +63,6 @@ class FusionNode(Node):
         self._publishing = Publishing(self, self._engine, self._now, self._vehicle)
         self._controls = Controls(self, self._engine, self._publishing)
         self._geography = Geography(self, self._engine) if self._vehicle else None
-        self._inputs = Inputs(self, config, self._on_message)
         self._diagnostics = Diagnostics(self, self._engine, self._inputs, self._retuning)
         endpoints.warn_of_unused_overrides(self, [source.topic for source in config.sources])
         self._first_message = math.inf
@@ -66,6 +71,11 @@ class FusionNode(Node):
             1.0, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
         log.info(f"Ready: {headline(design)}")
+        early, self._early = self._early, None
+        if len(early) == _MOST_EARLY:
+            log.warning(f"Only the last {_MOST_EARLY} messages were kept. Set design.file.")
+        for arrival in early:
+            self._fuse(*arrival)
 
     def run(self) -> None:
         """Spin until ROS shuts down."""
@@ -106,7 +116,13 @@ class FusionNode(Node):
         self._inputs.configure(design.config)
 
     def _on_message(self, source: Source, message: Any) -> None:
-        self._last_message, receipt = time.monotonic(), self._now()
+        if self._early is None:
+            self._fuse(source, message, self._now())
+        else:
+            self._early.append((source, message, self._now()))
+
+    def _fuse(self, source: Source, message: Any, receipt: int | None) -> None:
+        self._last_message = time.monotonic()
         self._first_message = min(self._first_message, self._last_message)
         if self._vehicle:
             (frames, odom), type_name = self._vehicle, self._inputs.types[source.name]
@@ -138,16 +154,6 @@ class FusionNode(Node):
                 self._geography.release()
             if self._vehicle and time.monotonic() > self._first_message + _STATIC_SECONDS:
                 self._vehicle[0].warn_of_loose_frames()
-
-
-def _first_design(config: Config) -> Design:
-    if config["design.file"]:
-        return load_design(config["design.file"], config)
-    process = DesignProcess(config)
-    try:
-        return process.result()
-    finally:
-        process.cancel()
 
 
 def main() -> int:

@@ -96,7 +96,9 @@ class Geography:
             )
             return Point(x=math.nan, y=math.nan, z=math.nan)
         east, north = frame.project(*place)
-        is_flat = self._engine.config["zero_altitude"] or not math.isfinite(point.altitude)
+        # A datum from the config has no altitude until the first fix.
+        is_flat = self._engine.config["zero_altitude"] or self._engine.projection.frame is None
+        is_flat = is_flat or not math.isfinite(point.altitude)
         return Point(x=east, y=north, z=0.0 if is_flat else point.altitude - frame.altitude)
 
     def _datum(self, request: Any, response: Any) -> Any:

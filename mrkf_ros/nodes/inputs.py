@@ -69,6 +69,12 @@ class Inputs:
         ):
             self._deliver(self._subscriptions[index][1], message)
 
+    def poll(self) -> None:
+        """Do what the executor would, while it does not run."""
+        if self._untyped:
+            self._discover()
+        self.drain()
+
     def configure(self, config: Config) -> None:
         """Read messages as another config for the same sensors says."""
         self._sources = {source.name: source for source in config.sources}

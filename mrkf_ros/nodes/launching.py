@@ -10,6 +10,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from mrkf_ros.config.loading import find_config, read_parameters
+from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.parameters.yaml_text import read_value
 
@@ -51,8 +52,8 @@ def robot() -> Any:
     def nodes(given: dict[str, str]) -> list[Any]:
         settings: dict[str, Any] = {"use_sim_time": _flag(given, "use_sim_time")}
         own = read_parameters(find_config(given["config"]))
-        if own.get("model.type") == "vehicle":
-            settings |= {key: value for key, value in _FOR_NAV2.items() if key not in own}
+        unset = parameters_for(str(own.get("model.type")).lower(), ()).keys() - own.keys()
+        settings |= {key: value for key, value in _FOR_NAV2.items() if key in unset}
         return [_node("fusion_node", given, settings)]
 
     return _description(arguments, nodes, remap_tf="true")

@@ -1,5 +1,6 @@
 """The vehicle's pose in the odom frame, and its transforms: map → odom → base_link (REP 105)."""
 
+import math
 import time
 from typing import Any
 
@@ -18,6 +19,8 @@ from mrkf_ros.sensors.static_tree import frame_name
 _PATIENCE = 3.0
 # Seconds between two looks at who else publishes on /tf.
 _LOOK_EVERY = 0.25
+# In m and rad: more than interpolating between two poses gets wrong.
+_SAME_PLACE, _SAME_HEADING = 0.03, 0.01
 
 
 class OdomFrame:
@@ -90,15 +93,19 @@ class OdomFrame:
             parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
             if child == frames.odom:
                 self._odom_seen, parents = now, [parent]
-            else:
+            elif parent in (frames.map, frames.odom) or "odom" in parent.lower():
                 self._base_seen = now
                 frames.note_link(parent, frames.base, "/tf")
+                self._compare(link)
+            else:
+                # A footprint under a body that tilts is no odom frame, but part of the vehicle.
+                frames.tree.add(link)
         if parents:
             frames.say(
                 f"Another node publishes {parents[0]}→{frames.odom}, so this one does not publish "
                 f"{frames.map}→{frames.odom} meanwhile. Stop that node, or set publish_tf: false."
             )
-        link = f"{frames.odom}→{root}"
+        link = f"{frames.odom}→{frames.root}"
         if self.source == "own" and self._is_recent(self._base_seen):
             self.source, self._theirs = "tf", PoseTrail()
             self._tf.follow(self._on_tf)
@@ -115,6 +122,24 @@ class OdomFrame:
             self.source = "own"
             self._own.pose = self._local.pose if self._local else self._own.pose
             self._log.info(f"Nobody else publishes {link}, so this node does from now on.")
+
+    def _compare(self, link: Any) -> None:
+        """The wheels' pose stands for the transform only while the two are the same."""
+        stamp, frames = stamp_of(link) or 0, self._frames
+        if self.source != "wheel" or not self._tf or not self._theirs.spans(stamp):
+            return
+        pose = pose_of(link.transform.translation, link.transform.rotation)
+        pose, wheels = pose.then(self._base_in(frames.root)), self._theirs.at(stamp) or Pose()
+        turn = math.remainder(pose.heading - wheels.heading, math.tau)
+        if abs(pose.position - wheels.position) < _SAME_PLACE and abs(turn) < _SAME_HEADING:
+            return
+        text = f"{frames.odom}→{frames.root} on /tf is not the pose in the wheels' Odometry"
+        if self._chosen == "wheel":
+            frames.say(f"{text}, so {frames.map}→{frames.odom} is wrong. Set odom_source: tf.")
+            return
+        self.source, self._theirs = "tf", PoseTrail()
+        self._tf.follow(self._on_tf)
+        self._log.info(f"{text}, so it is read from /tf.")
 
     def _is_recent(self, seen: float) -> bool:
         return self._looked - seen < _PATIENCE

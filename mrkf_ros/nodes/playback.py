@@ -10,6 +10,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mrkf_ros.nodes.message_types import message_class
+from mrkf_ros.nodes.startup import is_designing
 from mrkf_ros.recordings.messages import encode, make_decoder
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import Source
@@ -42,7 +43,7 @@ class Playback:
     """Keeps time. The node's services stay responsive while it waits."""
 
     def __init__(self, node: Node, speed: float, *, with_clock: bool) -> None:
-        self._speed = speed
+        self._node, self._speed = node, speed
         self._clock = node.create_publisher(Clock, "/clock", 10) if with_clock else None
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
@@ -56,6 +57,11 @@ class Playback:
             self._executor.spin_once(timeout_sec=0.05)
         time.sleep(_MATCHING_SECONDS)
         return ready()
+
+    def wait_for_design(self) -> None:
+        """A node that is still designing keeps our messages, but we might end before it starts."""
+        while is_designing(self._node):
+            self._executor.spin_once(timeout_sec=0.05)
 
     def reach(self, time_ns: int) -> None:
         """Return when it is time to publish what arrives at `time_ns`."""

@@ -52,6 +52,7 @@ def play(
         ):
             unheard = ", ".join(p.topic_name for p in publishers if not p.get_subscription_count())
             node.get_logger().warning(f"Playing although nothing subscribes to {unheard}.")
+        playback.wait_for_design()
         for time_ns, publisher, message in progress(messages, "messages", count):
             playback.reach(time_ns)
             publisher.publish(message)

@@ -93,6 +93,7 @@ class SimulatorNode(Node):
         )
         if not playback.wait_until(is_heard, _LONGEST_WAIT):
             self.get_logger().warning("Starting although some topics have no subscriber.")
+        playback.wait_for_design()
         start = _SIMULATED_START if self._owns_clock else time.time_ns()
         end = start + (config["simulator.duration"] or math.inf) * NS
         self.get_logger().info("Simulating.")

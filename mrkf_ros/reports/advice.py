@@ -51,7 +51,7 @@ def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
         record, key = health.sensors[sensor.name], sensor.source.key
         for index in () if is_explained else config.model.channels_of(sensor):
             lines += _noise_advice(config, channels[index], noise_ratio(log, index))
-        lines += _rate_advice(log, sensor, record.received)
+        lines += _rate_advice(log, sensor, record.received) or _silence_advice(log, sensor, health)
         lines += [
             f"{sensor.name}, {count} times: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
@@ -102,6 +102,13 @@ def _fault_advice(health: Health, dt: float, *, is_explained: bool) -> list[str]
         else:
             lines.append(f"{lead}; {fault.remedy}.")
     return lines
+
+
+def _silence_advice(log: RunLog, sensor: Sensor, health: Health) -> list[str]:
+    due, received = health.steps * log.config.dt * sensor.rate, health.sensors[sensor.name].received
+    if received >= _LASTING * (due - 1):
+        return []
+    return [f"{sensor.name} gave {received} samples of about {due:.0f}: check it and its driver."]
 
 
 def _rate_advice(log: RunLog, sensor: Sensor, received: int) -> list[str]:

@@ -174,7 +174,7 @@ class Ros:
 
         return newest
 
-    def sensors(self, config, best_effort=()):
+    def sensors(self, config, best_effort=(), status="filter"):
         """Returns a function that publishes a measurement, once the node is known to hear."""
         outlets = {}
         for source in (sensor.source for sensor in config.sensors):
@@ -194,7 +194,7 @@ class Ros:
             lambda: all(publisher.get_subscription_count() for _, _, publisher in outlets.values())
         )
         # Two-way traffic shows that the node's side of discovery is through as well.
-        self.wait(lambda: newest("filter"))
+        self.wait(lambda: newest(status))
 
         def send(sample):
             source, kind, publisher = outlets[sample.sensor]

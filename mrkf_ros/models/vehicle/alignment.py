@@ -24,7 +24,7 @@ class Alignment(NamedTuple):
     product: complex = 0j
     # 1 where a compass says that the path already lies right.
     guess: float = 0.0
-    mean_velocity: complex = 0j
+    mean_velocity: complex | None = None
 
     @property
     def rotation(self) -> complex:
@@ -58,20 +58,23 @@ class Alignment(NamedTuple):
         )
 
     def with_fix(
-        self, antenna: complex, velocity: complex, fix: complex, variance: float
+        self, antenna: complex, velocity: complex | None, fix: complex, variance: float
     ) -> "Alignment":
-        """Return the sums after a fix, with its offset from the path and the velocity along it."""
+        """Return the sums after a fix, with its offset from the path and any known velocity."""
         kept = math.exp((self.seconds_at_last_fix - self.seconds_moving) / _MEMORY_SECONDS)
         weight = kept * self.weight + 1 / variance
         from_path, from_fix = self.path + antenna - self.mean_path, fix - self.mean_fix
         share = 1 / variance / weight
         leverage = kept * self.weight * share
+        so_far = self.mean_velocity
+        if so_far is not None and velocity is not None:
+            velocity = so_far + share * (velocity - so_far)
         return self._replace(
             seconds_at_last_fix=self.seconds_moving,
             weight=weight,
             mean_path=self.mean_path + share * from_path,
             mean_fix=self.mean_fix + share * from_fix,
-            mean_velocity=self.mean_velocity + share * (velocity - self.mean_velocity),
+            mean_velocity=velocity,
             spread=kept * self.spread + leverage * abs(from_path) ** 2,
             product=kept * self.product + leverage * from_path.conjugate() * from_fix,
         )

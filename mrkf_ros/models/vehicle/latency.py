@@ -69,10 +69,10 @@ class LatencyLearner:
 
     def aligned(self, x: list[float], memory: Situation, time: float, fit: Alignment) -> Situation:
         """Note that the pose has been fitted to fixes, and is as late as they were on average."""
-        effect, velocity = (
-            [0.0] * self._size,
-            fit.mean_velocity * cmath.rect(1, cmath.phase(fit.product)),
-        )
+        if fit.mean_velocity is None:
+            return memory
+        effect, turn = [0.0] * self._size, cmath.rect(1, cmath.phase(fit.product))
+        velocity = fit.mean_velocity * turn
         effect[X], effect[Y] = velocity.real, velocity.imag
         lateness = self.current(memory)._replace(
             effect=effect, time=time, place=complex(x[X], x[Y])

@@ -14,11 +14,12 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.inequalities import Gains
-from mrkf_ros.lmi.synthesis import synthesise
+from mrkf_ros.lmi.synthesis import rounded_up, synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Ground, Model, Moment
 from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.kind import shown_by
+from mrkf_ros.models.vehicle.outlook import outlook
 from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
 from mrkf_ros.models.vehicle.proof import Proof
@@ -36,6 +37,11 @@ _LONGEST_PERIOD = 200
 _BAND_RATIO = 1.5
 # Neighbours overlap, so that noise in the speed does not switch between them.
 _BAND_OVERLAP = 1.03
+# Every this many bands, a wider envelope than the last band's is tried.
+_WIDER_EVERY = 3
+# Multiples of R. Gains that trust the sensors less are less sensitive to the speed, and are tried
+# where the best ones have no proof. Their certificate uses the true R.
+_CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0)
 _RUN_TIME_ONLY = ("model.standstill_speed", "model.latency_std")
 
 
@@ -88,8 +94,17 @@ class VehicleModel(Model):
         ]
 
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
-        return tuple(
-            self._band(goal, *pair) for pair in zip(self.systems(), self.bands, strict=True)
+        try:
+            return self._designed(goal)
+        except MrkfError as error:
+            if not goal.constrained:
+                raise
+            raise MrkfError(f"{error} {self._suggestion(goal)}") from None
+
+    def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
+        withheld = np.array([kind.from_receiver for kind in self.kinds for _ in kind.quantities])
+        return outlook(
+            bands, [math.sqrt(low * high) for low, high in self.bands], withheld, self.dt
         )
 
     def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope:
@@ -148,26 +163,63 @@ class VehicleModel(Model):
     def _C_at(self, speed: float) -> Array:
         return measurement_rows(self.kinds, speed, self.dynamics.states)
 
-    def _band(self, goal: DesignGoal, system: PeriodicSystem, speeds: tuple[float, float]) -> Band:
+    def _designed(self, goal: DesignGoal) -> tuple[Band, ...]:
+        bands: list[Band] = []
+        for index, pair in enumerate(zip(self.systems(), self.bands, strict=True)):
+            # A proof that fails costs most, and neighbours seldom differ.
+            last = bands[-1].envelope if index % _WIDER_EVERY else None
+            bands.append(self._band(goal, *pair, last.yaw_rate if last else math.inf))
+        return tuple(bands)
+
+    def _suggestion(self, goal: DesignGoal) -> str:
+        """Return constraints that the Kalman gains meet in every band, with their proofs."""
+        free = self._designed(replace(goal, objective="covariance", pole_radius=1.0, l2_gain=0.0))
+        if not goal.refine or goal.objective == "l2":
+            return "It works with design.objective: covariance, and no constraint."
+        radius = max(band.certificate.spectral_radius for band in free)
+        unit = 10.0 ** (math.floor(math.log10(1 - radius)) - 1)
+        works = {
+            "pole_radius": (round(math.ceil(radius / unit + 0.5) * unit, 12), goal.pole_radius)
+        }
+        if goal.l2_gain:
+            gain = max(band.certificate.l2_gain for band in free)
+            works["l2_gain"] = (rounded_up(gain * 1.001), goal.l2_gain)
+        return " ".join(
+            f"For design.{name}, one value that works is {value:.12g}."
+            for name, (value, asked) in works.items()
+            if value > asked
+        )
+
+    def _band(
+        self, goal: DesignGoal, system: PeriodicSystem, speeds: tuple[float, float], limit: float
+    ) -> Band:
         band = f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        try:
-            gains = self._gains(system, goal)
-        except MrkfError as error:
-            raise MrkfError(f"{band}: {error}") from None
-        certificate = Certificate(system, goal, gains.L)
-        proof = Proof(self.dynamics, self._C_at, certificate, speeds)
-        if certificate.failure or (envelope := proof.widest()) is None:
-            raise MrkfError(
-                f"{band}, stability could not be proved. Loosen the design constraints, raise "
-                "model.position_noise, or leave these speeds out with model.min_speed or max_speed."
-            )
-        return Band(certificate, gains.trace_bound, gains.method, envelope)
+        for caution in _CAUTIONS[: 1 if goal.constrained else None]:
+            try:
+                gains = self._gains(replace(system, R=caution * system.R), goal)
+            except MrkfError as error:
+                raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
+            certificate = Certificate(system, goal, gains.L)
+            proof = Proof(self.dynamics, self._C_at, certificate, speeds)
+            if not certificate.failure and (envelope := proof.widest(limit)):
+                return Band(
+                    certificate,
+                    gains.trace_bound,
+                    gains.method if caution == 1 else "lmi",
+                    envelope,
+                )
+            limit = math.inf
+        remedy = (
+            " Raise model.position_noise, or leave these speeds out with model.min_speed or "
+            "max_speed."
+        )
+        raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
 
     def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
         left, *others = {kind.lever_arm.imag for kind in self.kinds if kind.is_position}
         others += [k.lever_arm.imag for k in self.kinds if k.lever_arm.imag and not k.is_position]
         if not left or others or goal.constrained or goal.objective == "l2":
-            return synthesise(system, goal)
+            return synthesise(system, goal, suggests=not goal.constrained)
         # An antenna off the centre line couples the two channels, and one LMI for both takes ten
         # times longer. Design for the antenna's own track, then move the correction to base_link.
         C = system.C.copy()

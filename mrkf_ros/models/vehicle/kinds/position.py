@@ -13,6 +13,7 @@ from mrkf_ros.models.vehicle.alignment import Alignment
 from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
 from mrkf_ros.models.vehicle.motion import point_at
 from mrkf_ros.models.vehicle.situation import (
+    ANY_RATE,
     ANYWHERE,
     UNCALIBRATED_GYRO,
     USABLE_HEADING,
@@ -175,7 +176,7 @@ class Position(VehicleKind):
             # The path that led here is not known.
             situation, so_far = situation._replace(course=course), so_far.anew()
         antenna = point_at(x, self.lever_arm, sample.offset) * cmath.rect(1, x[HEADING])
-        alignment = so_far.with_fix(
-            antenna, cmath.rect(x[SPEED], x[HEADING]), fix, variance + _ALIGNMENT_FLOOR
-        )
+        is_known = belief.P[SPEED, SPEED] < ANY_RATE / 2
+        velocity = cmath.rect(x[SPEED], x[HEADING]) if is_known else None
+        alignment = so_far.with_fix(antenna, velocity, fix, variance + _ALIGNMENT_FLOOR)
         return situation._replace(alignment=alignment, receiver=self.bias)
