@@ -153,7 +153,7 @@ def test_signals_end_a_node_cleanly(ros, module, config, moment, number):
     [
         ({"sensors.gps.rate": [1, 2]}, "sensors.gps.rate is [1, 2]"),
         ({"sensors.gps.rat": 1}, "Did you mean sensors.gps.rate?"),
-        ({"sensors.gps.C": "0 1 0"}, "no sensor sees position"),
+        ({"sensors.gps.C": "0 1 0", "sensors.gps.fields": ["altitude"]}, "no sensor sees position"),
         ({"sensors.wheel.type": "no_msgs/msg/Speed"}, "sensors.wheel.type"),
         ({"design.file": "missing.json"}, "missing.json"),
     ],
