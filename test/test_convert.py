@@ -1,5 +1,9 @@
 """`mrkf convert`."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 import yaml
 from hypothesis import given
@@ -133,3 +137,14 @@ def test_nothing_is_fused_twice_or_from_a_node_that_is_gone(tmp_path):
     assert measures(config) == {"gps/fix": ["position"], "odom": ["speed", "yaw_rate"]}
     for words in ("odometry/local is taken for", "amcl_pose: x, y, yaw is not", "publish_tf"):
         assert words in notes
+
+
+def test_an_ascii_locale_prints_the_same_config(mrkf):
+    program = "import sys; from mrkf_ros.cli.main import main; sys.exit(main())"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program, "convert", DUAL],
+        cwd=ROOT,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert not printed.isascii()
+    assert printed.decode() == mrkf("convert", DUAL)[1]

@@ -1,6 +1,7 @@
 """The entry point."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -31,6 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # As an exception, so that unfinished outputs are cleared away.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A printed config is UTF-8 in any locale, and reports hold signs such as ± and →.
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         options.run(options)
         sys.stdout.flush()
