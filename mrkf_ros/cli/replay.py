@@ -75,7 +75,8 @@ def run(options: argparse.Namespace) -> None:
         if options.output:
             writers.append(outputs.enter_context(open_writer(options.output, config)))
         design = design_of(config)
-        outages, smoothing = log and Outages(design), Smoothing(design) if options.smooth else None
+        outages = log and Outages(design, log.axes)
+        smoothing = Smoothing(design) if options.smooth else None
 
         def observe(step: Step) -> None:
             if log and outages:

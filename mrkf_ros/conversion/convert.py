@@ -38,7 +38,7 @@ def convert(paths: list[Path]) -> tuple[str, list[str]]:
             "robot_localization's ekf_node or ukf_node."
         )
     # The global filter has the last word.
-    filters.sort(key=lambda s: s.take("world_frame", "odom") != s.take("map_frame", "map"))
+    filters.sort(key=lambda s: not s.is_global)
     entries: Entries = {
         "dt": (0.1, "s between steps of the filter"),
         **_of_filters(filters, notes.append),
@@ -78,7 +78,7 @@ def _of_filters(filters: list[Section], note: Note) -> Entries:
     publishing = [section for section in filters if section.take("publish_tf", True)]
     if not publishing:
         entries["publish_tf"] = (False, "")
-    elif any(s.take("world_frame", "odom") != s.take("map_frame", "map") for s in publishing):
+    elif any(not s.is_global for s in publishing):
         entries["odom_source"] = ("own", "a filter published odom→base_link, so this node does")
     if publishing and filters[0] not in publishing:
         note(

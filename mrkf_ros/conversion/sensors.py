@@ -28,7 +28,7 @@ def sensors_of(filters: list[Section], has_navsat: bool, note: Note) -> dict[str
     """Return each sensor's settings by its name. An input that both filters fuse is one sensor."""
     inputs: dict[str, tuple[Input, bool]] = {}
     for section in filters:
-        in_map = section.take("world_frame", "odom") == section.take("map_frame", "map")
+        in_map = section.is_global
         for own in section.inputs():
             other, was_in_map = inputs.get(key := own.topic.strip("/"), (own, False))
             inputs[key] = (other._replace(fused=other.fused | own.fused), in_map or was_in_map)

@@ -44,6 +44,11 @@ class Section:
         """Whether it is navsat_transform_node's."""
         return not self.is_filter and any(map(_OF_NAVSAT.fullmatch, [*self.left, *self._taken]))
 
+    @property
+    def is_global(self) -> bool:
+        """Whether a filter's world is the map, and not odom."""
+        return bool(self.take("world_frame", "odom") == self.take("map_frame", "map"))
+
     def take(self, key: str, default: Any) -> Any:
         """Return a value, which must be of the default's kind."""
         if key in self.left:

@@ -72,7 +72,7 @@ def motion_settings(
 ) -> Motion:
     """Calibrate what the recording has."""
     turning, turns = course_rate(receivers[0].fixes), _wheel_turns(wheel) if wheel else None
-    factor = _turn_factor(wheel, turning) if wheel else None
+    factor = _turn_factor(wheel, turns, turning) if wheel and turns else None
     yaw_rate = turns.times_by(factor) if turns and factor else None
     mounting: Entries = {}
     if imu:
@@ -175,10 +175,8 @@ def _wheel_turns(wheel: Stream) -> Series | None:
     return turns if turns.values.any() else None
 
 
-def _turn_factor(wheel: Stream, turning: Series) -> float | None:
+def _turn_factor(wheel: Stream, turns: Series, turning: Series) -> float | None:
     """Return what makes a yaw rate of the wheels' turns, if that is known or shown."""
-    if (turns := _wheel_turns(wheel)) is None:
-        return None
     if wheel.source.type in TWISTS:
         return 1.0
     if agreement(turns, turning) < _LEAST_AGREEMENT:

@@ -107,8 +107,7 @@ class OdomFrame:
             )
         link = f"{frames.odom}→{frames.root}"
         if self.source == "own" and self._is_recent(self._base_seen):
-            self.source, self._theirs = "tf", PoseTrail()
-            self._tf.follow(self._on_tf)
+            self._read_from(self._tf)
             frames.say(
                 f"Another node gives {root} a parent on /tf, so this one leaves {link} to it. Set "
                 "odom_source: tf, or turn that node's transform off."
@@ -137,9 +136,12 @@ class OdomFrame:
         if self._chosen == "wheel":
             frames.say(f"{text}, so {frames.map}→{frames.odom} is wrong. Set odom_source: tf.")
             return
-        self.source, self._theirs = "tf", PoseTrail()
-        self._tf.follow(self._on_tf)
+        self._read_from(self._tf)
         self._log.info(f"{text}, so it is read from /tf.")
+
+    def _read_from(self, tf: Tf) -> None:
+        self.source, self._theirs = "tf", PoseTrail()
+        tf.follow(self._on_tf)
 
     def _is_recent(self, seen: float) -> bool:
         return self._looked - seen < _PATIENCE

@@ -23,11 +23,11 @@ class Outages:
     travel of the filter that had fixes.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, axes: list[int]) -> None:
         config = design.config
         self._filter, self._dt, self._channels = Filter(design), config.dt, config.channels
         self._withheld = [i for i, c in enumerate(config.channels) if c.kind.from_receiver]
-        self._axes = [config.indices[q] for q in "xy" if {"x", q} <= set(config.indices)]
+        self._axes = axes
         self._running: list[tuple[float, Array, Claims, Prior]] = []
         self._next, self._started, self._rows = _FIRST, 0, array("d")
         self._last: Outcome | None = None

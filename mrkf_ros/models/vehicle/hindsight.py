@@ -44,10 +44,7 @@ class VehicleHindsight(Hindsight[Situation]):
     def difference(self, x: list[float], other: list[float]) -> list[float]:
         error, turn = list(map(sub, other, x)), cmath.rect(1, -x[HEADING])
         error[HEADING] = math.remainder(error[HEADING], math.tau)
-        for east in self._states.pairs:
-            vector = complex(error[east], error[east + 1]) * turn
-            error[east], error[east + 1] = vector.real, vector.imag
-        return error
+        return self._states.turned(error, turn)
 
     def start(self, first: Situation, last: Situation) -> Situation:
         return first._replace(lateness=last.lateness._replace(effect=None, is_final=True))

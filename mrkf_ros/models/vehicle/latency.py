@@ -44,7 +44,7 @@ class LatencyLearner:
         kinds: Sequence[VehicleKind],
         std: float | None,
     ) -> None:
-        self._pairs, self._gyro_biases = states.pairs, states.gyro_biases[:1]
+        self._turned, self._gyro_biases = states.turned, states.gyro_biases[:1]
         self._prior = _RARELY_WRONG if std is None else [(p, std * size) for p, size in _PRIOR]
         self._size = len(states.all)
         self._decaying = [(i, states.all[i].time) for i in range(BIASES, states.shown)]
@@ -204,13 +204,6 @@ class LatencyLearner:
 
     def _velocity(self, lateness: Lateness, x: list[float]) -> complex:
         return cmath.rect(self._speed(lateness, x), x[HEADING])
-
-    def _turned(self, values: list[float], turn: complex) -> list[float]:
-        result = values.copy()
-        for east in self._pairs:
-            vector = complex(values[east], values[east + 1]) * turn
-            result[east], result[east + 1] = vector.real, vector.imag
-        return result
 
 
 def shows_latency(memory: Situation) -> bool:

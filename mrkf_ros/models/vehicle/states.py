@@ -114,6 +114,14 @@ class States:
         steady = acceleration.std**2 * min(seconds, acceleration.time) * (rate == SPEED)
         return own.walk**2 + 2 * own.std**2 / max(own.time, seconds) + steady
 
+    def turned(self, values: list[float], turn: complex) -> list[float]:
+        """Return a value for each state, with the vectors in the map rotated."""
+        result = values.copy()
+        for east in self.pairs:
+            vector = complex(values[east], values[east + 1]) * turn
+            result[east], result[east + 1] = vector.real, vector.imag
+        return result
+
     def add_pair(self, name: str, std: float, time: float) -> int:
         """Append a vector in the map, and return the index of its east."""
         east = State(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along", unit="m")
