@@ -54,8 +54,10 @@ def design_of(config: Config) -> Design:
 
 def write_config(path: Path, text: str) -> None:
     """Write a config, and keep any other that is there."""
-    if path.is_file() and path.read_bytes() not in (b"", text.encode()):
-        warn(f"The earlier {path} is kept as {back_up(path)}.")
+    if path.is_file() and (size := path.stat().st_size):
+        content = text.encode()
+        if size != len(content) or path.read_bytes() != content:
+            warn(f"The earlier {path} is kept as {back_up(path)}.")
     write_text(path, text)
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from mrkf_ros.cli.common import add_recording, counter, progress, warn, write_config
 from mrkf_ros.files import refuse_to_overwrite
+from mrkf_ros.inspection.choice import receivers
 from mrkf_ros.inspection.proposal import propose_config
-from mrkf_ros.inspection.survey import survey, survey_table
+from mrkf_ros.inspection.survey import refuse_sparse, survey, survey_table
 from mrkf_ros.recordings.recording import open_recording
 
 
@@ -21,6 +22,7 @@ def run(options: argparse.Namespace) -> None:
         refuse_to_overwrite([options.output], recording.inputs([s.source for s in streams]))
     print(survey_table(streams))
     if options.output:
+        refuse_sparse(receivers(streams))
         with counter("Calibrating") as tick:
             text, warnings = propose_config(streams, tick)
         print(f"\n{text}", end="")

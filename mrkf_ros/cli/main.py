@@ -43,6 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (MrkfError, OSError) as error:
         print(f"mrkf: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        # The limits suit a usual computer, and this one may have less.
+        print("mrkf: Out of memory. Give smaller counts, or a smaller input.", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0

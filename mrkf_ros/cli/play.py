@@ -6,6 +6,9 @@ from mrkf_ros.cli.common import add_config, add_recording, config_of, progress, 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.recording import open_recording
 
+# At the first, a second takes twelve days. Long before the second, the player is at its fastest.
+_SLOWEST, _FASTEST = 1e-6, 1e12
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
@@ -17,8 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    if not options.rate > 0:
-        raise MrkfError(f"--rate is {options.rate:g}. Give a number above 0.")
+    if not options.rate >= _SLOWEST:
+        raise MrkfError(f"--rate is {options.rate:g}. Give a number of at least {_SLOWEST:g}.")
+    rate = min(options.rate, _FASTEST)
     if options.param and not options.config:
         raise MrkfError("-p changes a config. Add --config.")
     config = config_of(options) if options.config else None
@@ -29,4 +33,4 @@ def run(options: argparse.Namespace) -> None:
             f"mrkf play needs ROS 2 ({error}). Source your install, or pip install '.[ros]'."
         ) from None
     with open_recording(options.recording, warn) as recording:
-        play(recording, config, options.rate, options.wait, options.ros_args, progress)
+        play(recording, config, rate, options.wait, options.ros_args, progress)

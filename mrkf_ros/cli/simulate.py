@@ -14,10 +14,13 @@ from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.models.model import Forcing
 from mrkf_ros.reports import plots
+from mrkf_ros.simulation.limits import check_linear_size, check_route_size
 from mrkf_ros.simulation.monte_carlo import Run, linear_trials, route_trials
 
 # The pose and the rates, with the wheels' and the gyro's errors.
 _PLOTTED_STATES = 8
+# The ticks of an axis overflow near the largest float.
+_LARGEST_PLOTTED = 1e300
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,18 +42,21 @@ def run(options: argparse.Namespace) -> None:
     # With a forcing, the error's own recursion runs all trials at once.
     forcing = config.model.forcing()
     usual = (500, 200, 50) if forcing else (20, round(180 / config.dt), round(15 / config.dt))
-    runs, steps = options.runs or usual[0], options.steps or usual[1]
+    runs, steps = options.runs or usual[0], options.steps or max(1, usual[1])
     discard = min(usual[2], steps // 4) if options.discard is None else options.discard
     if not 0 <= discard < steps or seed < 0:
         raise MrkfError(f"--discard must be from 0 to {steps - 1}, and --seed at least 0.")
     if config["simulator.dropouts"] > 0.99 and not forcing:
         raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
+    (check_linear_size if forcing else check_route_size)(config, runs, steps)
     design = design_of(config)
     if forcing:
         result, text, example = _errors(design, forcing, runs, steps, discard, seed)
     else:
         result, text, example = _routes(design, runs, steps, discard, seed)
     if options.plot:
+        if not np.abs(example.truth).max() < _LARGEST_PLOTTED:
+            raise MrkfError("The state grows too large to draw. Lower --steps, or drop --plot.")
         plots.save(
             plots.run_figure(example, config.states[: None if forcing else _PLOTTED_STATES]),
             options.plot,

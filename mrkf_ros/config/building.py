@@ -1,5 +1,6 @@
 """From flat parameters, as ROS holds them, to a checked Config."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,11 +14,18 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.models.catalogue import MODELS
+from mrkf_ros.models.model import Model
 from mrkf_ros.parameters.parameter import check_names, required, sized
 from mrkf_ros.parameters.values import shaped
 from mrkf_ros.sensors.sensor import INPUT
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# No robot has more, and the time to check a config grows with the square of their number.
+_MOST_SENSORS = 1000
+# With those that sensors add. A design's memory grows with n⁴, to several gigabytes here.
+_MOST_STATES = 50
+# A design holds a few square matrices of all rows for each step of the frame: 4 GB with this many.
+_MOST_ENTRIES = 10**8
 
 
 def build_config(given: Mapping[str, Any]) -> Config:
@@ -26,6 +34,7 @@ def build_config(given: Mapping[str, Any]) -> Config:
     _check_map(values)
     model = MODELS[values["model.type"]](values)
     goal = _goal(values, len(model.states) + model.hidden_states)
+    _check_size(model, goal)
     named = frozenset(key for key in values if _is_set(given.get(key)))
     return Config(MappingProxyType(values), values["dt"], model, goal, named)
 
@@ -47,6 +56,11 @@ def _read_values(given: Mapping[str, Any]) -> dict[str, Any]:
     # A whole sensor may stay in the file when sensors.names leaves it out.
     spare = tuple(m[1] for key in given if (m := re.fullmatch(r"sensors\.(\w+)\.rate", key)))
     spare = tuple(name for name in spare if f"sensors.{name}.R" in given)
+    if (count := len({*names, *spare})) > _MOST_SENSORS:
+        raise MrkfError(
+            f"sensors.names and the sensors' settings name {count} sensors; "
+            f"the limit is {_MOST_SENSORS}. Remove some."
+        )
     known = parameters_for(head["model.type"], names + spare)
     for key in given:
         if key in known:
@@ -78,6 +92,22 @@ def _check_map(values: Mapping[str, Any]) -> None:
             "world_frame must equal map_frame, or be left out. "
             "For a continuous pose, read odometry/local."
         )
+
+
+def _check_size(model: Model, goal: DesignGoal) -> None:
+    if (n := len(goal.weights)) > _MOST_STATES:
+        raise MrkfError(
+            f"sensors.names: these sensors bring the model to {n} states; "
+            f"the limit is {_MOST_STATES}. Leave some out."
+        )
+    period = model.schedule.period
+    most = math.isqrt(_MOST_ENTRIES // period)
+    for key, rows in (("sensors.names", len(model.R)), ("design.l2_output", len(goal.l2_output))):
+        if rows > most:
+            raise MrkfError(
+                f"{key} gives {rows} rows; with a frame of {period} steps the limit is {most}. "
+                "Use fewer, or shorten the frame by raising dt."
+            )
 
 
 def _goal(values: Mapping[str, Any], n: int) -> DesignGoal:

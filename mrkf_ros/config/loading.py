@@ -1,5 +1,6 @@
 """Finds and loads config files."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ def read_parameters(path: Path) -> dict[str, Any]:
 
 def find_config(config: str | Path) -> Path:
     """Return the file that a path, or the name of a shipped config, stands for."""
-    path = Path(config).expanduser()
+    # Path.expanduser raises RuntimeError for an unknown user.
+    path = Path(os.path.expanduser(config))
     if path.is_file():
         return path
     shipped = {file.stem: file for file in sorted(_shipped_folder().glob("*.yaml"))}

@@ -112,6 +112,10 @@ def _of_navsat(navsat: Section, sensors: dict[str, Entries], note: Note) -> Entr
         for name, own in sensors.items()
         if name.startswith("imu") and "heading" in own["measures"][0]
     ]
+    if compasses and not math.isfinite(offset):
+        raise MrkfError(
+            f"{navsat.name}: magnetic_declination_radians + yaw_offset is {offset}. Give radians."
+        )
     for own in compasses if offset else ():
         own["heading_offset"] = (
             round(math.remainder(offset, math.tau), 6),

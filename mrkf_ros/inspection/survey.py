@@ -40,6 +40,8 @@ _CSV_KINDS = {"gps": "position", "wheel": "speed", "imu": "gyro", "compass": "he
 _GEOMETRY = {"wheel_radius": (1.0,), "wheel_track": 1.0, "wheelbase": 1.0}
 # An interval this many times the usual one has lost a sample.
 _GAP = 1.8
+# In Hz. Slower fixes fit no frame of the vehicle, and calibrating on them can take hours.
+_SLOWEST_FIXES = 0.009
 
 
 @dataclass
@@ -128,6 +130,17 @@ def survey_table(streams: list[Stream]) -> str:
     return table(
         ("topic", "type", "count", "Hz", "jitter ms", "gaps", "longest s", "latency ms"), rows
     )
+
+
+def refuse_sparse(receivers: list[Stream]) -> None:
+    """Raise if a receiver reports too seldom for any config."""
+    for stream in receivers:
+        if stream.rate < _SLOWEST_FIXES:
+            raise MrkfError(
+                f"{stream.source.topic} has a fix every {1 / stream.rate:.4g} s, and the vehicle "
+                f"needs one in {1 / _SLOWEST_FIXES:.0f} s. Check the unit of its times: "
+                "a CSV column of milliseconds is named t (ms)."
+            )
 
 
 def _probes(**geometry: Any) -> list[Kind]:

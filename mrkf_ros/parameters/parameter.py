@@ -1,6 +1,7 @@
 """The definition of one parameter, and checks that many share."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ from mrkf_ros.parameters.values import INTEGER, NUMBER, ValueType
 
 # Checked parameters by their dotted names.
 Values = Mapping[str, Any]
+# Characters of a wrong value. More would push its name off the screen.
+_LONGEST_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,18 @@ class Parameter:
         try:
             value = self.kind.read(raw)
         except (TypeError, ValueError, OverflowError):
-            raise MrkfError(f"{key} is {raw!r}, but must be {self.kind.expected}.") from None
+            raise MrkfError(f"{key} is {_shown(raw)}, but must be {self.kind.expected}.") from None
         if self.choices:
             value = value.lower()
         outside = self.kind in (NUMBER, INTEGER) and not self.low <= value <= self.high
         if outside or (self.choices and value not in self.choices):
-            raise MrkfError(f"{key} is {raw!r}, but must be {self.allowed}.")
+            raise MrkfError(f"{key} is {_shown(raw)}, but must be {self.allowed}.")
         return value
+
+
+def _shown(raw: Any) -> str:
+    text = repr(raw)
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
 
 
 def required(values: Values, key: str) -> Any:
@@ -69,8 +77,9 @@ def sized(values: Values, key: str, count: int) -> Any:
 
 def check_names(key: str, names: tuple[str, ...], reserved: tuple[str, ...]) -> None:
     """Raise unless the names are distinct identifiers."""
+    counts = Counter(names)
     for name in names:
-        if not name.isidentifier() or name in reserved or names.count(name) > 1:
+        if not name.isidentifier() or name in reserved or counts[name] > 1:
             raise MrkfError(
                 f"{key} cannot hold {name!r}. Use distinct names of letters, digits and _, "
                 f"other than {', '.join(reserved)}."

@@ -45,6 +45,8 @@ def _flag(value: Any) -> bool:
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError
+    if "\0" in value:
+        raise ValueError
     return value.strip()
 
 
@@ -67,6 +69,10 @@ def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(map(_number, row)) for row in rows)
 
 
+def _numbers(value: Any) -> tuple[float, ...]:
+    return tuple(number for row in _rows(value) for number in row)
+
+
 NUMBER = ValueType("number", "one finite number", _number)
 INTEGER = ValueType("integer", "a whole number", _integer)
 FLAG = ValueType("flag", "true or false", _flag)
@@ -75,7 +81,7 @@ NAMES = ValueType("names", "a list of names such as [a, b]", _names)
 MATRIX = ValueType(
     "matrix", 'finite numbers, as a flat list or as equal rows like "1 0.1; 0 1"', _rows
 )
-NUMBERS = ValueType("numbers", "a list of finite numbers", lambda value: sum(_rows(value), ()))
+NUMBERS = ValueType("numbers", "a list of finite numbers", _numbers)
 
 
 def shaped(name: str, rows: Any, height: int | None, width: int | None) -> Array:

@@ -9,10 +9,11 @@ import yaml
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import open_text
+from mrkf_ros.parameters.yaml_limits import MOST_CHARACTERS, BoundedLoader, YamlLimitError
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _INTEGER = re.compile(r"[-+]?\d{1,18}", re.ASCII)
-_REAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_REAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _MARKER = "ros__parameters"
 
 
@@ -33,7 +34,7 @@ def read_sections(path: Path) -> dict[str, dict[str, Any]]:
 
 def read_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Yield each value in a file, with the keys that lead to it."""
-    with open_text(path) as file:
+    with open_text(path, largest=MOST_CHARACTERS) as file:
         return _leaves(_parse(file.read(), str(path)), ())
 
 
@@ -52,8 +53,12 @@ def read_value(text: str, origin: str) -> Any:
 
 def _parse(text: str, origin: str) -> Any:
     try:
-        return _plain(yaml.compose(text, Loader=yaml.BaseLoader), origin)
-    except (yaml.YAMLError, RecursionError) as error:
+        return _plain(yaml.compose(text, Loader=BoundedLoader), origin)
+    except MrkfError:
+        raise
+    except YamlLimitError as error:
+        raise MrkfError(f"{origin}, {error}") from None
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
         cause = " ".join(str(error).replace('in "<unicode string>",', "at").split())
         raise MrkfError(
             f"{origin} is not valid YAML: {cause} Check quotes, and indent with spaces."

@@ -18,6 +18,8 @@ from typing import Any
 import yaml
 
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.files import open_text, refuse_device
+from mrkf_ros.parameters.yaml_limits import MOST_CHARACTERS, BoundedLoader
 
 _SUFFIXES = (".bag", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -30,10 +32,13 @@ def storage_files(path: Path) -> list[Path]:
     """Return the storage files at a path in recording order, or none if it is not a bag."""
     if path.name == "metadata.yaml":
         path = path.parent
+    refuse_device(path)
     if not path.is_dir():
         return [path] if path.name.endswith(_SUFFIXES) else []
     files = {f.name.removesuffix(".zstd"): f for f in sorted(path.iterdir(), reverse=True)}
     found = [f for f in files.values() if f.name.endswith(_SUFFIXES) and not f.name.startswith(".")]
+    for file in found:
+        refuse_device(file)
     if missing := [name for name in _listed_files(path) if name not in files]:
         raise MrkfError(
             f"{path}: metadata.yaml lists {', '.join(missing)}, which is missing. "
@@ -76,11 +81,13 @@ def _zstd() -> Any:
 
 
 def _listed_files(folder: Path) -> list[str]:
+    """Return nothing if metadata.yaml cannot be read, since the bag does without it."""
     try:
-        information = yaml.safe_load((folder / "metadata.yaml").read_bytes())
+        with open_text(folder / "metadata.yaml", largest=MOST_CHARACTERS) as file:
+            information = yaml.load(file.read(), Loader=BoundedLoader)
         paths = information["rosbag2_bagfile_information"]["relative_file_paths"]
         return [Path(path).name.removesuffix(".zstd") for path in paths]
-    except (OSError, yaml.YAMLError, KeyError, TypeError):
+    except Exception:  # PyYAML raises almost anything for a bad date, number or tag.
         return []
 
 

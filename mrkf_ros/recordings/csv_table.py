@@ -3,8 +3,10 @@
 import csv
 import math
 import re
+import reprlib
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from datetime import datetime, timezone
 from itertools import islice
 from operator import itemgetter
@@ -15,12 +17,12 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.files import open_text
+from mrkf_ros.files import read_lines
 
 TIME_NAMES = ("t", "time", "timestamp", "stamp", "time_stamp", "seconds", "time_s")
 NO_TIME = -(2**62)
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
+_WITH_UNIT = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 _TIME_UNITS = {"s": 1e9, "ms": 1e6, "us": 1e3, "µs": 1e3, "ns": 1.0}
 _UNITS = {
     "km/h": 1 / 3.6,
@@ -38,7 +40,7 @@ class CsvTable:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with open_text(path) as file:
+        with closing(read_lines(path)) as file:
             lines = [line.replace("\0", "") for line in islice(file, 50)]
         for self._header_line, line in enumerate(lines, 1):
             for self._delimiter in ",;\t| ":
@@ -90,7 +92,7 @@ class CsvTable:
 
     def _chunks(self, columns: list[int]) -> Iterator[Array]:
         pick, width = itemgetter(*columns), len(self.names)
-        with open_text(self.path) as file:
+        with closing(read_lines(self.path)) as file:
             reader = self._reader(islice(file, self._header_line, None))
             chunk: list[Any] = []
             try:
@@ -139,8 +141,8 @@ class CsvTable:
             if column == self._time and (seconds := _iso_time(cell)) is not None:
                 return seconds
         raise MrkfError(
-            f"{self.path}, line {line}: {cell!r} in column {self.names[column]} is not a plain "
-            "number. Write it like 1234.5, or leave the cell empty."
+            f"{self.path}, line {line}: {reprlib.repr(cell)} in column {self.names[column]} is "
+            "not a plain number. Write it like 1234.5, or leave the cell empty."
         )
 
     def _nanoseconds(self, times: Array) -> Array:
@@ -193,12 +195,14 @@ class SortedRows:
 
 def plain_name(header: str) -> str:
     """Return a column's name as it is compared."""
-    return re.sub(r"[\s-]+", "_", _UNIT.sub("", header.strip().strip("#%\ufeff").strip())).lower()
+    name = header.strip().strip("#%\ufeff").strip()
+    found = _WITH_UNIT.fullmatch(name)
+    return re.sub(r"[\s-]+", "_", found[1].rstrip() if found else name).lower()
 
 
 def _unit(header: str) -> str:
-    found = _UNIT.search(header.strip())
-    return found[1].strip().lower() if found else ""
+    found = _WITH_UNIT.fullmatch(header.strip())
+    return found[2].strip().lower() if found else ""
 
 
 def _iso_time(cell: str) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, square_root
 from mrkf_ros.design.result import Design
+from mrkf_ros.errors import MrkfError
 from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.fusion.estimate import Estimate
@@ -17,6 +18,11 @@ from mrkf_ros.models.model import Forcing
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.simulation.sensors import Truth, simulate
+
+_NO_ESTIMATE = (
+    "Too few samples arrive for an estimate. Raise --steps, or lower --discard, "
+    "simulator.dropouts or the latencies."
+)
 
 
 class Run(NamedTuple):
@@ -110,6 +116,8 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         inside.append((whitened * error[:, :2]).sum(axis=1) < chi_square_limit(0.95, 2))
         shares.append(engine.health.periodic_share)
     assert example is not None
+    if not any(map(len, errors)):
+        raise MrkfError(_NO_ESTIMATE)
     rmse = np.sqrt(np.square(np.vstack(errors)).mean(axis=0))
     return RouteTrials(
         rmse=rmse,
@@ -131,6 +139,8 @@ def _drive(
     estimates = list(engine.run_through(item for item in items if isinstance(item, Measurement)))[
         :steps
     ]
+    if not estimates:
+        raise MrkfError(_NO_ESTIMATE)
     seconds = np.array([estimate.stamp_ns for estimate in estimates]) / NS
     true_seconds = np.array([truth.stamp_ns for truth in truths]) / NS
     columns = np.array([truth.state for truth in truths]).T

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
+from mrkf_ros.errors import MrkfError
 from mrkf_ros.models.model import Moment
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import INPUT, Sensor
@@ -19,6 +20,8 @@ from mrkf_ros.simulation.faults import Injector
 _OUTLIER_SIZE = 50.0
 # Jitter is cut off here, so that only a few steps of the truth need be kept.
 _JITTER_SIGMAS = 3
+# The samples of a step are made at once, and this many take a minute and a gigabyte.
+_MOST_SAMPLES = 3_000_000
 
 
 class Truth(NamedTuple):
@@ -32,6 +35,12 @@ def simulate(
     config: Config, seed: int, start_ns: int = 0
 ) -> Iterator[tuple[int, Truth | Measurement]]:
     """Yield times of arrival with what arrives, without end. Positions are in metres."""
+    fastest = max(config.sensors, key=lambda sensor: sensor.rate)
+    if fastest.rate * config.dt > _MOST_SAMPLES:
+        raise MrkfError(
+            f"{fastest.source.key}.rate gives {fastest.rate * config.dt:,.0f} samples in dt, and "
+            f"the simulator's limit is {_MOST_SAMPLES:,}. Lower either."
+        )
     motion_rng, rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
     model, dt, injector = config.model, round(config.dt * NS), Injector(config)
     motion = model.true_motion(motion_rng)

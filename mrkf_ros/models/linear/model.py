@@ -26,6 +26,8 @@ from mrkf_ros.sensors.sensor import INPUT, Sensor, build_sensor, build_source, t
 
 # These keep a design to minutes: its time grows with N n³ or faster.
 _MOST_STATES, _LONGEST_PERIOD, _MOST_WORK = 24, 2000, 300_000
+# Of all sensors together. R has the square of this, and the design takes its cube.
+_MOST_ROWS = 3000
 _OUTPUT_COLUMNS = ("t", "latitude", "longitude", "periodic")
 
 
@@ -43,6 +45,7 @@ class LinearModel(Model):
             raise MrkfError(
                 f"model.states has {n} states; the limit is {_MOST_STATES}. Split the model."
             )
+        _check_rows(values, n)
         B = values["model.B"]
         self.A = shaped("model.A", required(values, "model.A"), n, n)
         self.B = shaped("model.B", B, n, None) if B else np.zeros((n, 0))
@@ -104,3 +107,13 @@ class LinearModel(Model):
         if is_fix and len(C) <= 3 and not any(quantities):
             quantities = tuple("xyz"[: len(C)])
         return build_sensor(values, name, (Rows(quantities),), C, R)
+
+
+def _check_rows(values: Values, n: int) -> None:
+    keys = (f"sensors.{name}.C" for name in values["sensors.names"])
+    rows = {key: np.size(values[key] or ()) // n for key in keys}
+    if (total := sum(rows.values())) > _MOST_ROWS:
+        raise MrkfError(
+            f"{max(rows, key=rows.__getitem__)} and the other sensors' C have {total} rows; "
+            f"the limit is {_MOST_ROWS}. Measure fewer, or average those that are alike."
+        )
