@@ -153,11 +153,9 @@ def test_one_kind_of_a_sensor_goes_on_when_another_is_missing():
     )
     result = drive.run(designed=designed)
     assert result.warned("imu", "no orientation")
-    np.testing.assert_allclose(
-        result.states[:100, :8],
-        Drive("vehicle", 40, 5.0, weaving).run().states[:100, :8],
-        atol=1e-6,
-    )
+    whole = Engine(design("vehicle"), periodic=False)
+    exact = [e.state[:8] for e in whole.run_through(Drive("vehicle", 40, 5.0, weaving).samples)]
+    np.testing.assert_allclose(result.states[:100, :8], exact[:100], atol=1e-6)
 
 
 def test_simulated_routes_are_consistent_with_every_kind():

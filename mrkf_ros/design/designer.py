@@ -11,4 +11,5 @@ def design_filter(config: Config) -> Design:
 
     and check them independently. Raise MrkfError if no gains meet the config's demands.
     """
-    return Design(config, config.model.design(config.goal))
+    bands, scheduled = config.model.design(config.goal), config.model.scheduled
+    return Design(config, bands, scheduled.further(config.goal, bands) if scheduled else None)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
-from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.band import Band, Further
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +14,17 @@ class Design:
 
     config: Config
     bands: tuple[Band, ...]
+    further: Further | None = None
 
     @property
     def typical(self) -> Band:
         """The only band, or the middle one."""
         return self.bands[len(self.bands) // 2]
+
+    @property
+    def all_bands(self) -> tuple[Band, ...]:
+        """The required bands, and then the optional ones."""
+        return self.bands + (self.further.bands if self.further else ())
 
     @property
     def period(self) -> int:
@@ -32,14 +38,20 @@ class Design:
 
     def report(self) -> dict[str, Any]:
         """Return what `mrkf design --json` prints."""
-        config = self.config
-        bands = [band.report(config.dt) for band in self.bands]
+        config, (optional, switching) = self.config, self.further or Further()
         names = (sensor.name for sensor in config.sensors)
-        return {
+        report = {
             "dt": config.dt,
             "schedule": dict(zip(names, map(list, config.schedule.slots), strict=True)),
             "notes": list(config.schedule.notes),
-            **bands[len(bands) // 2],
-            **({"bands": bands} if self.typical.envelope else {}),
-            **({"outlook": rows} if (rows := config.model.outlook(self.bands)) else {}),
+            **self.typical.report(config.dt),
         }
+        if self.typical.envelope:
+            report["bands"] = [band.report(config.dt) for band in self.bands]
+            report["optional_bands"] = [band.report(config.dt) for band in optional]
+            report["across_bands"] = switching and {
+                "speed": [switching.knots[0], switching.knots[-1]],
+                "acceleration": switching.acceleration,
+            }
+            report["outlook"] = config.model.outlook(self.bands)
+        return report

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import open_text, write_text
-from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.band import Band, Further
 from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.system import PeriodicSystem
 
 _FORMAT, _VERSION = "mrkf_ros design", 1
@@ -42,12 +45,20 @@ def design_inputs(config: Config) -> dict[str, Any]:
 
 def design_to_text(design: Design) -> str:
     """Return the content of a design file."""
-    bands = []
-    for band in design.bands:
-        stored: dict[str, Any] = {"method": band.method, "trace_bound": band.trace_bound}
-        if band.envelope:
-            stored.update(yaw_rate=band.envelope.yaw_rate, lyapunov=band.envelope.X.tolist())
-        bands.append({**stored, "gains": band.certificate.L.tolist()})
+    bands, further = list(map(_stored, design.bands)), design.further
+    # Inside the first band, these are under the checksum, and readers that lack them skip them.
+    if further:
+        bands[0]["optional_bands"] = [
+            {"speeds": band.envelope.speeds, **_stored(band)}
+            for band in further.bands
+            if band.envelope
+        ]
+    if further and (switching := further.switching):
+        bands[0]["across_bands"] = {
+            "acceleration": switching.acceleration,
+            "knots": switching.knots,
+            "lyapunov": switching.X.tolist(),
+        }
     body = {"model": _model_of(design.config), "goal": _goal_of(design.config), "bands": bands}
     content = {"format": _FORMAT, "version": _VERSION, "sha256": _checksum(body), **body}
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
@@ -69,28 +80,77 @@ def design_from_text(text: str, config: Config) -> Design:
         config = with_changes(config, config.model.decided(content["model"]))
         _check_model(content["model"], _model_of(config))
         made_for = with_changes(config, content["goal"])
-        systems = enumerate(zip(config.model.systems(), content["bands"], strict=True))
-        bands = tuple(_band(made_for, index, *pair) for index, pair in systems)
+        design = _restored(made_for, content["bands"])
     except MrkfError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
         raise MrkfError(f"this is damaged, or is not a saved design. {_REMEDY}") from None
-    for band in bands if config.goal.constrained else ():
-        if failure := Certificate(band.certificate.system, config.goal, band.certificate.L).failure:
-            raise MrkfError(f"the design does not meet this config: {failure}. {_REMEDY}")
-    return Design(made_for, bands)
+    if config.goal.constrained:
+        for band in design.bands:
+            if failure := _failure(band, config):
+                raise MrkfError(f"the design does not meet this config: {failure}. {_REMEDY}")
+    if config.goal.constrained and design.further:
+        optional = tuple(band for band in design.further.bands if not _failure(band, config))
+        design = replace(design, further=design.further._replace(bands=optional))
+    return design
 
 
-def _band(config: Config, index: int, system: PeriodicSystem, stored: dict[str, Any]) -> Band:
+def _failure(band: Band, config: Config) -> str | None:
+    return replace(band.certificate, goal=config.goal).failure
+
+
+def _stored(band: Band) -> dict[str, Any]:
+    stored: dict[str, Any] = {"method": band.method, "trace_bound": band.trace_bound}
+    if band.envelope:
+        stored.update(yaw_rate=band.envelope.yaw_rate, lyapunov=band.envelope.X.tolist())
+    return {**stored, "gains": band.certificate.L.tolist()}
+
+
+def _restored(config: Config, stored: list[dict[str, Any]]) -> Design:
+    """Return the design, with every certificate and proof checked again."""
+    scheduled = config.model.scheduled
+    if scheduled is None:
+        pairs = zip(config.model.systems(), stored, strict=True)
+        return Design(config, tuple(_band(config, *pair) for pair in pairs))
+
+    def proved(speeds: tuple[float, float], own: dict[str, Any]) -> Band:
+        band = _band(config, scheduled.system(speeds), own)
+        if (envelope := scheduled.envelope(speeds, band.certificate, own)) is None:
+            raise _refusal("its proof of stability does not hold")
+        return replace(band, envelope=envelope)
+
+    bands = tuple(proved(*pair) for pair in zip(scheduled.speeds, stored, strict=True))
+    if "optional_bands" not in stored[0]:
+        return Design(config, bands)
+    optional = tuple(proved(_speeds(own), own) for own in stored[0]["optional_bands"])
+    switching = None
+    if across := stored[0].get("across_bands"):
+        knots = tuple(map(float, across["knots"]))
+        X = np.array(across["lyapunov"], dtype=float)
+        X = X.reshape(len(knots), *bands[0].certificate.F.shape)
+        switching = Switching(float(across["acceleration"]), knots, X)
+        if not scheduled.holds_across(bands, switching):
+            raise _refusal("its proof across bands does not hold")
+    return Design(config, bands, Further(optional, switching))
+
+
+def _speeds(stored: dict[str, Any]) -> tuple[float, float]:
+    low, high = map(float, stored["speeds"])
+    if not (low < high and 0 < low * high < math.inf):
+        raise ValueError
+    return low, high
+
+
+def _band(config: Config, system: PeriodicSystem, stored: dict[str, Any]) -> Band:
     L = np.array(stored["gains"], dtype=float).reshape(system.period, *system.C.T.shape)
     certificate = Certificate(system, config.goal, L * system.present[:, None, :])
-    try:
-        if certificate.failure:
-            raise MrkfError(certificate.failure)
-        envelope = config.model.envelope(index, certificate, stored)
-    except MrkfError as failure:
-        raise MrkfError(f"the design fails its check: {failure}. {_REMEDY}") from None
-    return Band(certificate, stored["trace_bound"], stored["method"], envelope)
+    if certificate.failure:
+        raise _refusal(certificate.failure)
+    return Band(certificate, stored["trace_bound"], stored["method"])
+
+
+def _refusal(failure: str) -> MrkfError:
+    return MrkfError(f"the design fails its check: {failure}. {_REMEDY}")
 
 
 def _check_model(stored: dict[str, Any], ours: dict[str, Any]) -> None:

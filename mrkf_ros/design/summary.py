@@ -17,11 +17,13 @@ _OF_THE_OUTLOOK = (
     "RMS errors once the filter has settled, on a straight road, if the config's noise and\n"
     "latency are right. Drift is the metres by which the error grows without the receivers."
 )
+_IN_A_BAND = (
+    "Proved in each band: the linearised error decays, however speed and yaw rate vary within\n"
+    "its envelope. With no lever arm, reversing mirrors these bands."
+)
 _NOT_COVERED = (
-    "Proved: in each band the linearised error decays, however speed and yaw rate vary within\n"
-    "the envelope; with no lever arm, also in reverse. Not covered: switches between bands, large\n"
-    "heading errors, missed or mistimed samples, and noise unlike the config's. Outside the\n"
-    "envelope, at a standstill and off schedule, the exact covariance recursion runs."
+    "Not covered: large heading errors, missed or mistimed samples, and noise unlike the\n"
+    "config's. Outside the envelopes, at a standstill and off schedule, the exact recursion runs."
 )
 
 
@@ -45,31 +47,31 @@ def headline(design: Design) -> str:
 
 def summary(design: Design) -> str:
     """Return the schedule, the certificate and the first gains."""
-    report = design.report()
+    config = design.config
+    report = design.typical.report(config.dt)
     schedule = [
-        (name, "all" if len(slots) == design.period else _abridged(slots))
-        for name, slots in report["schedule"].items()
+        (sensor.name, "all" if len(slots) == design.period else _abridged(slots))
+        for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
     ]
     sections = [
-        f"A frame of N = {design.period} steps of {report['dt']:g} s, "
+        f"A frame of N = {design.period} steps of {config.dt:g} s, "
         f"with {_METHODS[report['method']]}.",
-        "\n".join([table(("sensor", "slots"), schedule), *report["notes"]]),
+        "\n".join([table(("sensor", "slots"), schedule), *config.schedule.notes]),
     ]
-    if "outlook" in report:
-        sections[:0] = [_outlook(report["outlook"]), _OF_THE_OUTLOOK]
-    if "bands" in report:
-        low, high = report["envelope"]["speed"]
-        sections += [_bands(report["bands"]), _NOT_COVERED, f"At {low:.3g} to {high:.3g} m/s:"]
+    if envelope := design.typical.envelope:
+        sections[:0] = [_outlook(config.model.outlook(design.bands)), _OF_THE_OUTLOOK]
+        sections += [_bands(design), "\n".join([_IN_A_BAND, _across(design), _NOT_COVERED])]
+        sections.append("At {:.3g} to {:.3g} m/s:".format(*envelope.speeds))
     sections.append(_certificate(report))
     rmse = [(s, report["predicted_rmse"][s], report["filtered_rmse"][s]) for s in report["states"]]
     sections.append(table(("state", "RMSE of x(k|k-1)", "RMSE of x(k|k), as published"), rmse))
-    if "bands" not in report:
+    if not envelope:
         L_0 = np.array2string(design.gains[0], precision=4, suppress_small=True, prefix="L_0 = ")
         sections.append(f"L_0 = {L_0}\n--json prints every L_k.")
     return "\n\n".join(sections)
 
 
-def _abridged(slots: list[int]) -> str:
+def _abridged(slots: Sequence[int]) -> str:
     return ", ".join(map(str, slots[:12])) + (f", … ({len(slots)} in all)" * (len(slots) > 12))
 
 
@@ -105,15 +107,27 @@ def _outlook(rows: list[dict[str, Any]]) -> str:
     return table(header, [[float(f"{value:.2g}") for value in row] for row in figures])
 
 
-def _bands(bands: list[dict[str, Any]]) -> str:
+def _bands(design: Design) -> str:
     header = ("speed m/s", "yaw rate", "radius", "RMSE along m", "cross m", "heading rad")
+    bands = {b.envelope.speeds: b for b in design.all_bands if b.envelope}
     rows = [
         (
-            "{:.3g} to {:.3g}".format(*band["envelope"]["speed"]),
-            f"±{band['envelope']['yaw_rate']:g} rad/s",
-            f"{band['spectral_radius']:.5f}",
-            *list(band["filtered_rmse"].values())[:3],
+            "{:.3g} to {:.3g}".format(*speeds),
+            f"±{band.envelope and band.envelope.yaw_rate:g} rad/s",
+            f"{band.certificate.spectral_radius:.5f}",
+            *list(band.certificate.rmse(filtered=True).values())[:3],
         )
-        for band in bands
+        for speeds, band in sorted(bands.items())
     ]
     return table(header, rows)
+
+
+def _across(design: Design) -> str:
+    if (proof := design.further and design.further.switching) is None:
+        hint = " Narrow model.min_speed to max_speed for that." * (len(design.bands) > 1)
+        return f"Not proved: switches between bands.{hint}"
+    return (
+        f"Proved across the bands from {proof.knots[0]:.2g} to {proof.knots[-1]:.2g} m/s: it also "
+        f"decays on a straight road, with any switches,\nat up to {proof.acceleration:g} m/s². "
+        "Switches in a turn, at other speeds or under harder acceleration are not covered."
+    )

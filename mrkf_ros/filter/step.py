@@ -9,8 +9,9 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.filter.expectation import Expectation
 from mrkf_ros.filter.gate import chi_square_limit
+from mrkf_ros.filter.tracking import Tracker
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.plant import Input
+from mrkf_ros.models.plant import Input, TrackedPlant
 from mrkf_ros.sensors.readings import Readings
 
 # Wheels and gyros really do jump, and dropping a true sample costs position for good.
@@ -31,13 +32,17 @@ class Trust(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """All that the filter carries into a step. `calm` counts steps on schedule in this band."""
+    """All that the filter carries into a step. `calm` counts steps on schedule in this band.
+
+    `engaged` tells that the rarest sensor's last sample came on schedule.
+    """
 
     belief: Belief
     memory: Any
     band: int | None
     calm: int
     trust: tuple[Trust, ...]
+    engaged: bool = False
 
 
 class Outcome(NamedTuple):
@@ -70,8 +75,14 @@ class Filter:
 
     def __init__(self, design: Design, *, periodic: bool = True) -> None:
         config, channels = design.config, design.config.channels
-        self.plant = config.model.plant(design.bands)
+        self.plant = config.model.plant(design.all_bands)
         self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
+        self._tracker = None
+        # A design saved without `further` keeps giving the estimates that it was accepted with.
+        if periodic and design.further and isinstance(self.plant, TrackedPlant):
+            self._tracker = Tracker(config, self.plant)
+        self._rarest = min(range(len(channels)), key=lambda index: len(channels[index].slots))
+        self._rarest_slots = frozenset(channels[self._rarest].slots)
         # Where the sensors test each other, that decides when one is believed again.
         finds_faults = config["filter.find_faults"] and config["filter.gate_probability"] < 1
         self.crosscheck = self.plant.crosscheck if finds_faults else None
@@ -110,11 +121,31 @@ class Filter:
                     now = Belief(filtered, table.P_filtered[slot])
                     ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
                     outcome = Outcome(now, memory, True, nis, ())
-                    return outcome, Prior(ahead, memory, band, prior.calm, prior.trust)
+                    return outcome, Prior(ahead, memory, band, prior.calm, prior.trust, True)
+        calm = prior.calm + 1 if on_schedule else 0
+        # While the rarest sensor is out, the fast ones alone are not the schedule of the design.
+        decides = slot in self._rarest_slots
+        may_track = caution is NO_CAUTION and (decides or prior.engaged)
+        if may_track and band is not None and (tracked := self._tracked(band, prior, readings, u)):
+            return tracked[0], Prior(*tracked[1], band, calm, prior.trust, True)
         outcome, trust = self._exact_update(step, prior, readings, u, caution)
-        calm = prior.calm + 1 if on_schedule and trust == prior.trust else 0
         ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
-        return outcome, Prior(ahead, memory, band, calm, trust)
+        calm *= trust == prior.trust
+        engaged = self._rarest in outcome.nis if decides else prior.engaged
+        return outcome, Prior(ahead, memory, band, calm, trust, engaged)
+
+    def _tracked(
+        self, band: int, prior: Prior, readings: Readings, u: Input
+    ) -> tuple[Outcome, tuple[Belief, Any]] | None:
+        """Return the outcome and the prediction of a step on L_k, if the tracker allows it."""
+        if not self._tracker or any(trust.failures or not trust.heard for trust in prior.trust):
+            return None
+        if not (tracked := self._tracker.step(band, prior.belief, prior.memory, readings, u)):
+            return None
+        nis = self._gate(tracked.whitened, tracked.filtered[1], readings)
+        return (
+            None if nis is None else (Outcome(*tracked.filtered, True, nis, ()), tracked.predicted)
+        )
 
     def _gate(
         self, whitened: list[float], memory: Any, readings: Readings

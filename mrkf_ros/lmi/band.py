@@ -1,11 +1,12 @@
 """One set of checked gains."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.observability import observability
+from mrkf_ros.lmi.switching import Switching
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +41,10 @@ class Band:
             speeds, yaw_rate = list(self.envelope.speeds), self.envelope.yaw_rate
             report["envelope"] = {"speed": speeds, "yaw_rate": yaw_rate}
         return {**report, "gains": certificate.L.tolist()}
+
+
+class Further(NamedTuple):
+    """What a design may lack: bands beyond the required speeds, and a proof across the required."""
+
+    bands: tuple[Band, ...] = ()
+    switching: Switching | None = None

@@ -1,12 +1,14 @@
-"""Hands N LMIs of one shape to cvxpy as a single sparse constraint.
+"""Hands N LMIs of one shape to a solver as a single sparse constraint.
 
 Written as N cvxpy expressions, they would take ten times longer to compile than to solve.
 """
 
+import importlib
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -19,6 +21,16 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "clarabel": {},
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
 }
+# Any solution will do, and it is checked afterwards.
+_ROUGH = {
+    "tol_feas": 1e-6,
+    "tol_gap_abs": 1e3,
+    "tol_ktratio": 1.0,
+    "max_iter": 25,
+    "verbose": False,
+}
+# cvxpy and the warning filters have global state. The solvers have none, and release the GIL.
+_MODELLING = threading.Lock()
 _solver_seconds: ContextVar[list[float] | None] = ContextVar("solver_seconds", default=None)
 
 
@@ -94,56 +106,114 @@ class SlotProblem:
         columns, rows = np.nonzero(flat := slopes.reshape(len(slopes), -1))
         self._lmis.append((constant, rows, unknown.numbers.ravel()[columns], flat[columns, rows]))
 
+    def satisfy(self) -> Array | None:
+        """Return scalars that roughly meet the LMIs, or None.
+
+        A design poses dozens of these, and going through cvxpy would add a third to their time.
+        """
+        clarabel, sparse = _solver_module("clarabel"), _solver_module("scipy.sparse")
+        blocks, bounds, cones = [], [], []
+        for constant, slopes in self._slopes():
+            # Clarabel takes each upper triangle by columns, scaled to keep the inner product.
+            slots, n, _ = constant.shape
+            columns, rows = np.tril_indices(n)
+            entries = (n * n * np.arange(slots)[:, None] + n * rows + columns).ravel()
+            scale = np.tile(np.where(rows == columns, 1, math.sqrt(2)), slots)
+            blocks.append(-sparse.diags(scale) @ slopes[entries])
+            bounds.append(scale * constant.ravel()[entries])
+            cones += [clarabel.PSDTriangleConeT(n)] * slots
+        A, settings = sparse.vstack(blocks).tocsc(), clarabel.DefaultSettings()
+        for name, value in _ROUGH.items():
+            setattr(settings, name, value)
+        size = A.shape[1]
+        problem = sparse.csc_matrix((size, size)), np.zeros(size), A, np.concatenate(bounds), cones
+        with _surviving():
+            answer = clarabel.DefaultSolver(*problem, settings).solve()
+            _count(answer.solve_time)
+            is_met = str(answer.status) in ("Solved", "AlmostSolved", "MaxIterations")
+            return self._all_scalars(answer.x) if is_met else None
+        return None
+
     def minimise(
         self, weight: Array, unknown: Unknown, solver: str, **options: float
     ) -> Array | None:
         """Minimise Σ_k trace(weight_k × unknown_k). Return the scalars, or None on failure."""
-        try:
-            import cvxpy
-        except ImportError:
-            raise MrkfError(
-                "Designing needs cvxpy. Install it with pip, or set design.file to a saved design."
-            ) from None
-        from scipy.sparse import csc_matrix
-
-        cp: Any = cvxpy
+        cp = _solver_module("cvxpy")
         prices = np.einsum("...ab,jab->...j", weight, unknown.basis) * np.ones(
             unknown.numbers.shape
         )
         cost = np.bincount(unknown.numbers.ravel(), prices.ravel(), minlength=self._size)
-        # Scalars that no LMI involves, such as gains of absent sensors, stay 0.
-        used = np.unique(np.concatenate([columns for _, _, columns, _ in self._lmis]))
-        x = cp.Variable(len(used))
-        constraints = []
-        for constant, rows, columns, values in self._lmis:
-            slopes = csc_matrix((values, (rows, columns)), shape=(constant.size, self._size))
-            constraints += _semidefinite(cp, slopes[:, used].tocsr(), x, constant)
-        problem = cp.Problem(cp.Minimize(cost[used] @ x), constraints)
-        try:
-            with warnings.catch_warnings():
-                # Accuracy is judged afterwards, from the gains.
-                warnings.simplefilter("ignore")
-                problem.solve(
-                    solver=solver.upper(), canon_backend="SCIPY", **_OPTIONS[solver], **options
+        used, settings = self._used(), {**_OPTIONS[solver], **options}
+        with _surviving(), suppress(cp.SolverError):
+            with _quietly():
+                x, constraints = cp.Variable(len(used)), []
+                for constant, slopes in self._slopes():
+                    constraints += _semidefinite(cp, slopes, x, constant)
+                problem = cp.Problem(cp.Minimize(cost[used] @ x), constraints)
+                data, chain, inverse = problem.get_problem_data(
+                    solver.upper(), canon_backend="SCIPY", solver_opts=settings
                 )
-        except cp.SolverError:
-            return None
-        except BaseException as error:
-            # Clarabel reports a numerical breakdown as a Rust panic, which is no Exception.
-            if type(error).__name__ != "PanicException":
-                raise
-            return None
-        if (seconds := _solver_seconds.get()) is not None:
-            seconds.append(problem.solver_stats.solve_time)
-        if x.value is None or not np.isfinite(x.value).all():
+            raw = chain.solve_via_data(problem, data, solver_opts=settings)
+            with _quietly():
+                problem.unpack_results(raw, chain, inverse)
+            _count(problem.solver_stats.solve_time)
+            return self._all_scalars(x.value)
+        return None
+
+    def _used(self) -> Array:
+        """Scalars that no LMI involves, such as gains of absent sensors, stay 0."""
+        return np.unique(np.concatenate([columns for _, _, columns, _ in self._lmis]))
+
+    def _slopes(self) -> Iterator[tuple[Array, Any]]:
+        """Yield each LMI's constant, and the sparse slopes of its entries in the used scalars."""
+        sparse, used = _solver_module("scipy.sparse"), self._used()
+        for constant, rows, columns, values in self._lmis:
+            slopes = sparse.csc_matrix((values, (rows, columns)), (constant.size, self._size))
+            yield constant, slopes[:, used].tocsr()
+
+    def _all_scalars(self, used: Any) -> Array | None:
+        if used is None or not np.isfinite(used).all():
             return None
         solution = np.zeros(self._size)
-        solution[used] = x.value
+        solution[self._used()] = used
         return solution
 
     def _scalars(self, *shape: int) -> Array:
         first, self._size = self._size, self._size + math.prod(shape)
         return np.arange(first, self._size).reshape(shape)
+
+
+def _solver_module(name: str) -> Any:
+    try:
+        with _MODELLING:
+            return importlib.import_module(name)
+    except ImportError:
+        raise MrkfError(
+            "Designing needs cvxpy. See docs/install.md, or set design.file to a saved design."
+        ) from None
+
+
+def _count(solve_time: float) -> None:
+    if (seconds := _solver_seconds.get()) is not None:
+        seconds.append(solve_time)
+
+
+@contextmanager
+def _surviving() -> Iterator[None]:
+    """Clarabel reports a numerical breakdown as a Rust panic, which is no Exception."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with _MODELLING, warnings.catch_warnings():
+        # Accuracy is judged afterwards, from the gains.
+        warnings.simplefilter("ignore")
+        yield
 
 
 def _semidefinite(cp: Any, slopes: Any, x: Any, constant: Array) -> list[Any]:

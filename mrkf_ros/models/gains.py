@@ -26,7 +26,7 @@ class Tolerance(NamedTuple):
 
 
 class GainTable:
-    """For each slot: the covariances, and one matrix that acts on the innovation.
+    """For each slot: the covariances, the closed loop, and one matrix that acts on the innovation.
 
     Its blocks of rows give each channel's whitened innovation for the gate, the correction to
     x(k|k), and the correction L_k to x(k+1|k). `mirror` changes signs of states and rows.
@@ -49,6 +49,7 @@ class GainTable:
         P = certificate.P * np.outer(signs, signs)
         self.gains = list(stacked * row_signs * system.present[:, None, :])
         self.P, self.P_filtered = list(P), list(certificate.P_filtered * np.outer(signs, signs))
+        self.F = certificate.F * np.outer(signs, signs)
         ceiling = tolerance.most * P + _NEGLIGIBLE * np.diag(system.scale**2)
         self._joint, self._ceiling = tolerance.joint, ceiling[:, tolerance.joint, tolerance.joint]
         self._most = diagonals(ceiling)

@@ -7,10 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.band import Band, Further
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.plant import Plant
 from mrkf_ros.parameters.parameter import Parameter, Values
@@ -44,6 +45,30 @@ class Forcing(NamedTuple):
     at: Callable[[int], Array]
 
 
+class Scheduled(ABC):
+    """The design of a model that has gains for each band of `speeds`."""
+
+    speeds: tuple[tuple[float, float], ...]
+
+    @abstractmethod
+    def system(self, speeds: tuple[float, float]) -> PeriodicSystem:
+        """Return the error system of any band."""
+
+    @abstractmethod
+    def further(self, goal: DesignGoal, bands: Sequence[Band]) -> Further:
+        """Return whatever else can be designed and proved. It never fails."""
+
+    @abstractmethod
+    def envelope(
+        self, speeds: tuple[float, float], certificate: Certificate, stored: Mapping[str, Any]
+    ) -> Envelope | None:
+        """Return a saved band's proof, or None if it is false."""
+
+    @abstractmethod
+    def holds_across(self, bands: Sequence[Band], proof: Switching) -> bool:
+        """Check a saved proof across the bands."""
+
+
 class Model(ABC):
     """States, sensors and equations, built from checked parameters.
 
@@ -60,6 +85,7 @@ class Model(ABC):
     sensors: tuple[Sensor, ...]
     input: Source | None = None
     ground: Ground | None = None
+    scheduled: Scheduled | None = None
 
     def __init__(self, values: Values) -> None:
         self.values = values
@@ -98,10 +124,6 @@ class Model(ABC):
     def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
         """Return the accuracy and the drift in an outage at a few speeds, if it has them."""
         return []
-
-    def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope | None:
-        """Return a saved band's proof, if the model has them. Raise MrkfError if it is false."""
-        return None
 
     @abstractmethod
     def design_inputs(self) -> dict[str, Any]:

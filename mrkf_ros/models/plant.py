@@ -130,3 +130,25 @@ class Plant(ABC, Generic[Memory]):
     def published_covariance(self, belief: Belief, memory: Memory) -> Array:
         """Return the covariance of that state, as a new array."""
         return belief.P.copy()
+
+
+class TrackedPlant(Plant[Memory]):
+    """A model whose covariance seldom settles, so that L_k applies while it is carried along."""
+
+    @abstractmethod
+    def linearised(self, x: list[float], memory: Memory) -> tuple[Array, Array]:
+        """Return A and Q."""
+
+    @abstractmethod
+    def step_with(
+        self, gains: Array, x: list[float], memory: Memory, readings: Readings
+    ) -> tuple[list[float], list[float], list[float], Memory]:
+        """Do as `periodic_step`, with an amended matrix of a table's `gains`."""
+
+    @abstractmethod
+    def after_prediction(self, belief: Belief, memory: Memory) -> tuple[Belief, Memory]:
+        """Do what `predict` does beyond the equations of motion, in a band."""
+
+    @abstractmethod
+    def weights(self, variances: Array) -> Array:
+        """Return how much each state's variance matters, in a band that has these."""

@@ -33,6 +33,7 @@ class Dynamics:
         self.states = states
         # The share of each state that is left after a step.
         self.decay = tuple(math.exp(-self.dt / state.time) for state in states.all)
+        self._slow_decay = math.exp(-self.dt / _SLOW_ERROR_SECONDS)
         # Above this speed the grip of the tyres limits the turning.
         grip: float = values["model.lateral_acceleration_std"]
         self.cornering_speed = grip / states.all[YAW_RATE].std
@@ -71,16 +72,20 @@ class Dynamics:
         varying = self._turning * turning**2 + self._accelerating * accelerating**2
         return np.asarray(self._steady + varying)
 
-    def with_slow_errors(
-        self, x: list[float], A: Array, Q: Array, slow: Mapping[int, float]
-    ) -> None:
-        """Amend a prediction in place, for receivers that report these variances beyond their R."""
-        decay = math.exp(-self.dt / _SLOW_ERROR_SECONDS)
+    def with_slow_errors(self, A: Array, Q: Array, slow: Mapping[int, float]) -> None:
+        """Amend A and Q in place, for receivers that report these variances beyond their R."""
         for first in (first for first, variance in slow.items() if variance):
             for state in (first, first + 1):
-                x[state] *= decay / self.decay[state]
-                A[state] *= decay / self.decay[state]
-                Q[state, state] += slow[first] * (1 - decay**2)
+                A[state] *= self._slow_decay / self.decay[state]
+                Q[state, state] += slow[first] * (1 - self._slow_decay**2)
+
+    def keep_slow_errors(
+        self, x: list[float], after: list[float], slow: Mapping[int, float]
+    ) -> None:
+        """Amend the prediction of x in place, likewise."""
+        for first, variance in slow.items():
+            for state in (first, first + 1) if variance else ():
+                after[state] = x[state] * self._slow_decay
 
     def _transition_at_rest(self) -> Array:
         A = np.diag(self.decay)

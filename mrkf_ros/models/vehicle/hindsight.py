@@ -38,7 +38,7 @@ class VehicleHindsight(Hindsight[Situation]):
     def transition(self, filtered: Belief, memory: Situation) -> Array:
         turn = filtered.x[YAW_RATE] * self._dynamics.dt
         A = self._dynamics.transition(filtered.x[SPEED], math.cos(turn), math.sin(turn))
-        self._dynamics.with_slow_errors(filtered.x.copy(), A, 0 * A, memory.slow_errors)
+        self._dynamics.with_slow_errors(A, 0 * A, memory.slow_errors)
         return A if memory.alignment is None else np.asarray(A * self._states.same_side)
 
     def difference(self, x: list[float], other: list[float]) -> list[float]:

@@ -1,8 +1,6 @@
-"""The planar vehicle: gains for each band of speed, with their proofs."""
+"""The planar vehicle: its states and sensors, assembled from a config."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,38 +8,25 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
-from mrkf_ros.lmi.inequalities import Gains
-from mrkf_ros.lmi.synthesis import rounded_up, synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Ground, Model, Moment
+from mrkf_ros.models.vehicle.bands import middle
+from mrkf_ros.models.vehicle.design import VehicleDesigner
 from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.kind import shown_by
 from mrkf_ros.models.vehicle.outlook import outlook
 from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
-from mrkf_ros.models.vehicle.proof import Proof
 from mrkf_ros.models.vehicle.route import route
 from mrkf_ros.models.vehicle.sensors import add_tallies, averaging_of, build_kinds, measurement_rows
 from mrkf_ros.models.vehicle.situation import Shown
-from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X
+from mrkf_ros.models.vehicle.states import SPEED, States
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.quantities import state_indices
 from mrkf_ros.sensors.sensor import Sensor, build_sensor
 
 # Keeps the design of all bands to minutes.
 _LONGEST_PERIOD = 200
-# One set of gains stays near the optimum over this ratio of speeds.
-_BAND_RATIO = 1.5
-# Neighbours overlap, so that noise in the speed does not switch between them.
-_BAND_OVERLAP = 1.03
-# Every this many bands, a wider envelope than the last band's is tried.
-_WIDER_EVERY = 3
-# Multiples of R. Gains that trust the sensors less are less sensitive to the speed, and are tried
-# where the best ones have no proof. Their certificate uses the true R.
-_CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0)
 _RUN_TIME_ONLY = ("model.standstill_speed", "model.latency_std")
 
 
@@ -66,7 +51,6 @@ class VehicleModel(Model):
         for kinds, averaging in zip(self._kinds_of.values(), self._averaging.values(), strict=True):
             add_tallies(kinds, averaging)
         self.hidden_states = len(states.integrals)
-        self.bands = _bands(values["model.min_speed"], values["model.max_speed"])
         self.dynamics = Dynamics(values, states)
         self.states, self.fixed_states = states.names, states.fixed
         self.indices = state_indices(self.states)
@@ -77,42 +61,18 @@ class VehicleModel(Model):
         odometer = next((sensor.source for sensor in wheels), None)
         self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer)
         self._lay_out(_LONGEST_PERIOD)
+        self._designer = VehicleDesigner(values, self.dynamics, self.kinds, self.R, self.present)
+        self.scheduled = self._designer
 
     def systems(self) -> list[PeriodicSystem]:
-        dynamics, shown = self.dynamics, shown_by(self.kinds)
-        errors = tuple(state.error or state.name for state in dynamics.states.all)
-        return [
-            PeriodicSystem(
-                errors,
-                dynamics.transition(speed),
-                dynamics.process_noise(speed, shown),
-                self._C_at(speed),
-                self.R,
-                self.present,
-            )
-            for speed in (math.sqrt(low * high) for low, high in self.bands)
-        ]
+        return list(map(self._designer.system, self._designer.speeds))
 
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
-        try:
-            return self._designed(goal)
-        except MrkfError as error:
-            if not goal.constrained:
-                raise
-            raise MrkfError(f"{error} {self._suggestion(goal)}") from None
+        return self._designer.required(goal)
 
     def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
         withheld = np.array([kind.from_receiver for kind in self.kinds for _ in kind.quantities])
-        return outlook(
-            bands, [math.sqrt(low * high) for low, high in self.bands], withheld, self.dt
-        )
-
-    def envelope(self, band: int, certificate: Certificate, stored: Any) -> Envelope:
-        lyapunov = np.array(stored["lyapunov"], dtype=float).reshape(certificate.F.shape)
-        envelope = Envelope(self.bands[band], float(stored["yaw_rate"]), lyapunov)
-        if not Proof(self.dynamics, self._C_at, certificate, envelope.speeds).holds(envelope):
-            raise MrkfError("its proof of stability does not hold")
-        return envelope
+        return outlook(bands, list(map(middle, self._designer.speeds)), withheld, self.dt)
 
     def design_inputs(self) -> dict[str, Any]:
         keys = [key for key in self.values if key.startswith("model.")]
@@ -159,80 +119,3 @@ class VehicleModel(Model):
         R = np.diag([kind.setup.variance for kind in kinds for _ in kind.quantities])
         C = measurement_rows(kinds, 1.0, self.dynamics.states)
         return build_sensor(self.values, name, kinds, C, R)
-
-    def _C_at(self, speed: float) -> Array:
-        return measurement_rows(self.kinds, speed, self.dynamics.states)
-
-    def _designed(self, goal: DesignGoal) -> tuple[Band, ...]:
-        bands: list[Band] = []
-        for index, pair in enumerate(zip(self.systems(), self.bands, strict=True)):
-            # A proof that fails costs most, and neighbours seldom differ.
-            last = bands[-1].envelope if index % _WIDER_EVERY else None
-            bands.append(self._band(goal, *pair, last.yaw_rate if last else math.inf))
-        return tuple(bands)
-
-    def _suggestion(self, goal: DesignGoal) -> str:
-        """Return constraints that the Kalman gains meet in every band, with their proofs."""
-        free = self._designed(replace(goal, objective="covariance", pole_radius=1.0, l2_gain=0.0))
-        if not goal.refine or goal.objective == "l2":
-            return "It works with design.objective: covariance, and no constraint."
-        radius = max(band.certificate.spectral_radius for band in free)
-        unit = 10.0 ** (math.floor(math.log10(1 - radius)) - 1)
-        works = {
-            "pole_radius": (round(math.ceil(radius / unit + 0.5) * unit, 12), goal.pole_radius)
-        }
-        if goal.l2_gain:
-            gain = max(band.certificate.l2_gain for band in free)
-            works["l2_gain"] = (rounded_up(gain * 1.001), goal.l2_gain)
-        return " ".join(
-            f"For design.{name}, one value that works is {value:.12g}."
-            for name, (value, asked) in works.items()
-            if value > asked
-        )
-
-    def _band(
-        self, goal: DesignGoal, system: PeriodicSystem, speeds: tuple[float, float], limit: float
-    ) -> Band:
-        band = f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        for caution in _CAUTIONS[: 1 if goal.constrained else None]:
-            try:
-                gains = self._gains(replace(system, R=caution * system.R), goal)
-            except MrkfError as error:
-                raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
-            certificate = Certificate(system, goal, gains.L)
-            proof = Proof(self.dynamics, self._C_at, certificate, speeds)
-            if not certificate.failure and (envelope := proof.widest(limit)):
-                return Band(
-                    certificate,
-                    gains.trace_bound,
-                    gains.method if caution == 1 else "lmi",
-                    envelope,
-                )
-            limit = math.inf
-        remedy = (
-            " Raise model.position_noise, or leave these speeds out with model.min_speed or "
-            "max_speed."
-        )
-        raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
-
-    def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
-        left, *others = {kind.lever_arm.imag for kind in self.kinds if kind.is_position}
-        others += [k.lever_arm.imag for k in self.kinds if k.lever_arm.imag and not k.is_position]
-        if not left or others or goal.constrained or goal.objective == "l2":
-            return synthesise(system, goal, suggests=not goal.constrained)
-        # An antenna off the centre line couples the two channels, and one LMI for both takes ten
-        # times longer. Design for the antenna's own track, then move the correction to base_link.
-        C = system.C.copy()
-        C[C[:, X] != 0, HEADING] = 0
-        gains = synthesise(replace(system, C=C), goal)
-        gains.L[:, X] += left * gains.L[:, HEADING]
-        return gains._replace(trace_bound=None)
-
-
-def _bands(slowest: float, fastest: float) -> tuple[tuple[float, float], ...]:
-    """Return the lowest and highest speed of each band."""
-    if slowest >= fastest:
-        raise MrkfError("model.min_speed must be below model.max_speed. Lower it.")
-    count = math.ceil(math.log(fastest / slowest, _BAND_RATIO))
-    edges = [slowest * _BAND_RATIO**index for index in range(count + 1)]
-    return tuple((edges[i] / _BAND_OVERLAP, edges[i + 1] * _BAND_OVERLAP) for i in range(count))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrkf_ros.arrays import Array, diagonals
+from mrkf_ros.arrays import Array, diagonals, transposed
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.certificate import Certificate, corrected_covariance
 from mrkf_ros.models.vehicle.states import HEADING, X, Y
 
 OUTAGES = (10, 30, 60)
@@ -21,11 +21,11 @@ def outlook(
 ) -> list[dict[str, Any]]:
     """`speeds` are those of the bands' systems, and `withheld` marks the receivers' rows."""
     nearest = {int(np.abs(np.log(np.divide(speeds, wanted))).argmin()) for wanted in _SPEEDS}
-    rows = []
-    for index in sorted(nearest):
-        certificate = bands[index].certificate
+    certificates, rows = {index: bands[index].certificate for index in sorted(nearest)}, []
+    all_drifts = _drifts(list(certificates.values()), withheld, dt).tolist()
+    for (index, certificate), own in zip(certificates.items(), all_drifts, strict=True):
         variances = diagonals(certificate.P_filtered).mean(axis=0)
-        drifts = dict(zip(map(str, OUTAGES), _drifts(certificate, withheld, dt), strict=True))
+        drifts = dict(zip(map(str, OUTAGES), own, strict=True))
         position, heading = math.sqrt(variances[X] + variances[Y]), math.sqrt(variances[HEADING])
         rows.append(
             {"speed": speeds[index], "position": position, "heading": heading, "drift": drifts}
@@ -33,26 +33,29 @@ def outlook(
     return rows
 
 
-def _drifts(certificate: Certificate, withheld: Array, dt: float) -> list[float]:
-    """Return by how much the position's error changes, RMS, from just after a fix.
+def _drifts(certificates: Sequence[Certificate], withheld: Array, dt: float) -> Array:
+    """Return, for each, by how much the position's error changes, RMS, from just after a fix.
 
     A copy of the first error rides along in the recursion, and gets no gain.
     """
-    system, n = certificate.system, len(certificate.system.A)
-    slot = int(np.argmax(system.present[:, withheld].any(axis=1)))
+    systems = [certificate.system for certificate in certificates]
+    present, n = systems[0].present, len(systems[0].A)
+    slot = int(np.argmax(present[:, withheld].any(axis=1)))
     copying = np.vstack([np.eye(n), np.eye(n)[[X, Y]]])
-    P, change = copying @ certificate.P_filtered[slot] @ copying.T, np.zeros((2, n + 2))
+    P = copying @ np.array([own.P_filtered[slot] for own in certificates]) @ copying.T
+    change = np.zeros((2, n + 2))
     change[:, [X, Y]], change[:, n:] = np.eye(2), -np.eye(2)
-    A, Q = np.eye(n + 2), np.zeros(P.shape)
-    A[:n, :n], Q[:n, :n] = system.A, system.Q
-    C_all, ends, drifts = np.pad(system.C, ((0, 0), (0, 2))), [round(t / dt) for t in OUTAGES], []
+    A, Q = (np.array([np.pad(getattr(own, name), (0, 2)) for own in systems]) for name in "AQ")
+    A[:, n:, n:] = np.eye(2)
+    C_all = np.array([np.pad(own.C, ((0, 0), (0, 2))) for own in systems])
+    heard = [(C_all[:, rows], systems[0].R[np.ix_(rows, rows)]) for rows in present & ~withheld]
+    ends, variances = [round(seconds / dt) for seconds in OUTAGES], {0: np.zeros(len(systems))}
     for step in range(1, max(ends) + 1):
-        P, rows = A @ P @ A.T + Q, system.present[(slot + step) % system.period] & ~withheld
-        if rows.any():
-            C, R = C_all[rows], system.R[np.ix_(rows, rows)]
-            K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
-            K[n:] = 0
-            kept = np.eye(n + 2) - K @ C
-            P = kept @ P @ kept.T + K @ R @ K.T
-        drifts += [math.sqrt(abs(np.trace(change @ P @ change.T)))] * ends.count(step)
-    return [0.0] * ends.count(0) + drifts
+        P, (C, R) = A @ P @ transposed(A) + Q, heard[(slot + step) % len(heard)]
+        if len(R):
+            K = transposed(np.linalg.solve(C @ P @ transposed(C) + R, C @ P))
+            K[:, n:] = 0
+            P = corrected_covariance(P, K, C, R)
+        if step in ends:
+            variances[step] = diagonals(change @ P @ change.T).sum(axis=1)
+    return np.sqrt(np.abs([variances[end] for end in ends])).T

@@ -10,7 +10,8 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.belief import Belief, Learned, Lesson
 from mrkf_ros.models.gains import GainTable, Tolerance
-from mrkf_ros.models.plant import Input, Plant
+from mrkf_ros.models.plant import Input, TrackedPlant
+from mrkf_ros.models.vehicle.bands import CRAWL, reversing
 from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
 from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.hindsight import VehicleHindsight
@@ -24,13 +25,12 @@ from mrkf_ros.models.vehicle.situation import (
     ANY_RATE,
     ANYWHERE,
     UNCALIBRATED_GYRO,
-    Shown,
     Situation,
     forgotten,
     with_usual_biases,
 )
 from mrkf_ros.models.vehicle.standstill import Standstill, steps_of_validity
-from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SPEED, YAW_RATE, X, Y
+from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
 from mrkf_ros.models.vehicle.tally import settled
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
@@ -45,8 +45,8 @@ _STARTING = 0.3**2
 _RATES = [SPEED, ACCELERATION, YAW_RATE]
 
 
-class VehiclePlant(Plant[Situation]):
-    """The tables are the bands forwards, then the same bands in reverse."""
+class VehiclePlant(TrackedPlant[Situation]):
+    """The tables are those of the bands, and then their mirror images if reversing has them."""
 
     map_axes, angle = (X, Y), HEADING
 
@@ -89,17 +89,20 @@ class VehiclePlant(Plant[Situation]):
             np.array([state.mirrored for state in self._states.all]),
             np.array([kind.mirrored for kind in self._kinds for _ in kind.quantities]),
         )
-        # A lever arm breaks the mirror symmetry, so reversing then has no periodic gains. Nor has
-        # it where it may be a heading that is off by half a turn.
-        told = any(Shown.ROLLING in kind.shows or kind.is_angle for kind in self._kinds)
-        self.tables = [
-            GainTable(channels, band, Tolerance(least, most, POSE), direction)
-            for direction in ((None,) if self._longest_arm or not told else (None, mirror))
-            for band in bands
-        ]
-        forwards = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in bands if b.envelope]
-        backwards = [(-high, -low, turn) for low, high, turn in forwards]
-        self._envelopes = (forwards + backwards)[: len(self.tables)]
+        tolerance = Tolerance(least, most, POSE)
+        self.tables = [GainTable(channels, band, tolerance) for band in bands]
+        self._envelopes = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in bands if b.envelope]
+        if reversing(self._kinds) == "mirrored":
+            self.tables += [GainTable(channels, band, tolerance, mirror) for band in bands]
+            self._envelopes += [(-high, -low, turn) for low, high, turn in self._envelopes]
+
+    def weights(self, variances: Array) -> Array:
+        weights, causes = np.zeros(len(variances)), [SCALE, *self._states.gyro_biases]
+        weights[[X, Y]] = 2 / variances[[X, Y]].sum()
+        weights[HEADING] = 1 / variances[HEADING]
+        # These hardly show in the pose while fixes come, but set the drift once they stop.
+        weights[causes] = 0.5 / variances[causes]
+        return weights
 
     def start(self) -> tuple[Belief, Situation]:
         variances = self._states.typical_variance.copy()
@@ -124,11 +127,15 @@ class VehiclePlant(Plant[Situation]):
     def periodic_step(
         self, band: int, x: list[float], memory: Situation, u: Input, readings: Readings
     ) -> tuple[list[float], list[float], list[float], Situation]:
+        return self.step_with(self.tables[band].gains[readings.slot], x, memory, readings)
+
+    def step_with(
+        self, gains: Array, x: list[float], memory: Situation, readings: Readings
+    ) -> tuple[list[float], list[float], list[float], Situation]:
         motion, n, innovation = self._motion, len(x), readings.y.copy()
         for channel in readings.offsets:
             innovation[self._rows[channel]] = self._innovation(x, memory, readings, channel)
-        gains = self.tables[band].gains[readings.slot]
-        results, after = gains.dot(innovation).tolist(), motion.predict(x)
+        results, after = gains.dot(innovation).tolist(), self._moved(x, memory)
         results, memory = self._latency.amend(x, memory, readings, gains, results)
         for channel, tally in self._tallies.items():
             if channel in readings.offsets:
@@ -174,8 +181,8 @@ class VehiclePlant(Plant[Situation]):
     def correct(self, x: list[float], error: list[float]) -> list[float]:
         return self._motion.corrected(x, error)
 
-    def predict(self, belief: Belief, memory: Situation, u: Input) -> tuple[Belief, Situation]:
-        dynamics, x = self._dynamics, belief.x
+    def linearised(self, x: list[float], memory: Situation) -> tuple[Array, Array]:
+        dynamics = self._dynamics
         turn = x[YAW_RATE] * dynamics.dt
         speed = x[SPEED] if memory.alignment is None else 0.0
         A = dynamics.transition(speed, math.cos(turn), math.sin(turn))
@@ -184,14 +191,26 @@ class VehiclePlant(Plant[Situation]):
             fixed = slice(Y if self._odometers else X, HEADING + bool(memory.rest.parked))
             Q[fixed, :] = Q[:, fixed] = 0
             Q[X, X] -= self._states.all[X].walk ** 2 * dynamics.dt * bool(self._odometers)
-        x = self._motion.predict(x)
+        if memory.slow_errors:
+            dynamics.with_slow_errors(A, Q, memory.slow_errors)
+        return A, Q
+
+    def _moved(self, x: list[float], memory: Situation) -> list[float]:
+        after = self._motion.predict(x)
+        if memory.slow_errors:
+            self._dynamics.keep_slow_errors(x, after, memory.slow_errors)
+        return after
+
+    def after_prediction(self, belief: Belief, memory: Situation) -> tuple[Belief, Situation]:
+        return self._search.face_forwards(belief, memory)
+
+    def predict(self, belief: Belief, memory: Situation, u: Input) -> tuple[Belief, Situation]:
+        (A, Q), x = self.linearised(belief.x, memory), self._moved(belief.x, memory)
         if memory.owed:
             memory = settled(x, memory)
-        if memory.slow_errors:
-            dynamics.with_slow_errors(x, A, Q, memory.slow_errors)
         after = Belief(x, A.dot(belief.P.T).dot(A.T) + Q)
         if memory.alignment is None:
-            return self._search.face_forwards(after, memory)
+            return self.after_prediction(after, memory)
         return self._search.wander(belief, after, memory, memory.alignment)
 
     def acquire(
@@ -273,7 +292,7 @@ class VehiclePlant(Plant[Situation]):
         return self._kinds[channel].starts_gated(memory)
 
     def is_moving(self, x: list[float]) -> bool:
-        return abs(x[SPEED]) >= self._min_speed
+        return abs(x[SPEED]) >= min(self._min_speed, CRAWL)
 
     def mode(self, belief: Belief, memory: Situation) -> str:
         if memory.alignment is not None and heading_doubt(belief, memory) is None:

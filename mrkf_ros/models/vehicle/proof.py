@@ -20,7 +20,7 @@ _YAW_RATES = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
 # In one step. Beyond it the linearised step no longer describes the arc.
 _LARGEST_TURN = 0.3
 # With less of the straight road's decay left, a proof is unlikely and the gains are poor.
-_LEAST_DECAY_KEPT = 0.3
+_LEAST_DECAY_KEPT = 0.15
 # Up to this many slots, an unknown for each is as quick as a few for all.
 _SHORT_FRAME = 10
 
@@ -47,9 +47,8 @@ class Proof(NamedTuple):
                 yield FewUnknowns(certificate, pattern, by_sensors=by_sensors).candidate
             yield lambda F: common_lyapunov(F, certificate, pattern)
 
-        rates = [
-            rate for rate in _YAW_RATES if rate <= min(limit, _LARGEST_TURN / self.dynamics.dt)
-        ]
+        limit = min(max(limit, _YAW_RATES[-1]), _LARGEST_TURN / self.dynamics.dt)
+        rates = [rate for rate in _YAW_RATES if rate <= limit]
 
         def proved(search: Callable[[Array], Array | None], yaw_rate: float) -> Envelope | None:
             F = self._corners(yaw_rate)

@@ -1,0 +1,88 @@
+"""Proves the gains stable on a straight road, while the speed passes from band to band."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.switching import Loop, Switching, holds, shares
+from mrkf_ros.lmi.switching_search import SwitchingSearch
+from mrkf_ros.models.vehicle.bands import Speeds
+from mrkf_ros.models.vehicle.dynamics import Dynamics
+
+# In m/s², from that of everyday driving down.
+_ACCELERATIONS = (2.0, 1.0, 0.5, 0.25, 0.1)
+# The Lyapunov function bends at speeds about this ratio apart.
+_KNOT_RATIO = 3.0
+
+
+class AcrossBands:
+    """For one certificate a band. `C_at` gives C at a speed."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        C_at: Callable[[float], Array],
+        certificates: Sequence[Certificate],
+        bands: Sequence[Speeds],
+    ) -> None:
+        self._dt, self._certificates, self._bands = dynamics.dt, certificates, bands
+        self._F = np.array(
+            [
+                [dynamics.transition(speed) - certificate.L @ C_at(speed) for speed in speeds]
+                for certificate, speeds in zip(certificates, bands, strict=True)
+            ]
+        )
+        lateral = np.array([state.lateral for state in dynamics.states.all])
+        # Errors across the road may drive those along it. If both decay alone, so does the cascade.
+        is_cascade = not self._F[..., lateral[:, None] & ~lateral].any()
+        self._channels = [lateral, ~lateral] if is_cascade else [np.ones(len(lateral), bool)]
+
+    def briskest(self) -> Switching | None:
+        """Return a proof for the highest of a fixed set of accelerations that has one."""
+        ends = self._bands[0][0], self._bands[-1][1]
+        count = max(1, round(np.log(ends[1] / ends[0]) / np.log(_KNOT_RATIO)))
+        knots = (ends[0], *np.geomspace(*ends, count + 1)[1:-1].tolist(), ends[1])
+        X, limit = np.zeros((len(knots), *self._F.shape[2:])), _ACCELERATIONS[0]
+        for index, channel in enumerate(self._channels):
+            # Along the road little depends on the speed, and two knots usually do.
+            tries = [(ends, [limit])] * index + [(knots, [a for a in _ACCELERATIONS if a <= limit])]
+            found = next(filter(None, (self._search(channel, *own) for own in tries)), None)
+            if found is None:
+                return None
+            own_X = np.tensordot(shares(knots, found.knots), found.X, 1)
+            X[..., channel[:, None] & channel] = own_X.reshape(*X.shape[:2], -1)
+            limit = found.acceleration
+        proof = Switching(limit, knots, X)
+        return proof if self.holds(proof) else None
+
+    def holds(self, proof: Switching) -> bool:
+        """Check a proof without a solver."""
+        reach = proof.acceleration * self._dt
+        return all(
+            holds(self._loops(channel), proof.knots, _block(proof.X, channel), reach)
+            for channel in self._channels
+        )
+
+    def _search(
+        self, channel: Array, knots: tuple[float, ...], accelerations: list[float]
+    ) -> Switching | None:
+        states, rows = np.flatnonzero(channel), np.arange(self._certificates[0].L.shape[-1])
+        parts = [
+            replace(whole, system=whole.system.part(states, rows), L=whole.L[:, states])
+            for whole in self._certificates
+        ]
+        search = SwitchingSearch(self._loops(channel), parts, knots)
+        for acceleration in accelerations:
+            if (X := search.candidate(acceleration * self._dt)) is not None:
+                return Switching(acceleration, knots, X)
+        return None
+
+    def _loops(self, channel: Array) -> list[Loop]:
+        return list(map(Loop, self._bands, _block(self._F, channel)))
+
+
+def _block(matrices: Array, channel: Array) -> Array:
+    return np.asarray(matrices[..., channel, :][..., channel])

@@ -1,0 +1,193 @@
+"""Gains and proofs for the vehicle's bands of speed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.errors import MrkfError
+from mrkf_ros.lmi.band import Band, Further
+from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
+from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.inequalities import Gains
+from mrkf_ros.lmi.switching import Switching
+from mrkf_ros.lmi.synthesis import rounded_up, synthesise
+from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.model import Scheduled
+from mrkf_ros.models.vehicle.across_bands import AcrossBands
+from mrkf_ros.models.vehicle.bands import Speeds, middle, optional_bands, required_bands
+from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.kind import VehicleKind, shown_by
+from mrkf_ros.models.vehicle.proof import Proof
+from mrkf_ros.models.vehicle.sensors import measurement_rows
+from mrkf_ros.models.vehicle.states import HEADING, X
+from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.threads import side_by_side
+
+# Every this many bands, a wider envelope than the last band's is tried.
+_WIDER_EVERY = 3
+# Multiples of R. Gains that trust the sensors less are less sensitive to the speed, and are tried
+# where the best ones have no proof. Their certificate uses the true R.
+_CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0)
+
+
+class VehicleDesigner(Scheduled):
+    """`R` and `present` are those of the model's frame."""
+
+    def __init__(
+        self,
+        values: Values,
+        dynamics: Dynamics,
+        kinds: tuple[VehicleKind, ...],
+        R: Array,
+        present: Array,
+    ) -> None:
+        self._dynamics, self._kinds, self._R, self._present = dynamics, kinds, R, present
+        limits = values["model.min_speed"], values["model.max_speed"]
+        self.speeds, self._optional = required_bands(*limits), optional_bands(*limits, kinds)
+
+    def system(self, speeds: Speeds) -> PeriodicSystem:
+        dynamics, speed = self._dynamics, middle(speeds)
+        return PeriodicSystem(
+            tuple(state.error or state.name for state in dynamics.states.all),
+            dynamics.transition(speed),
+            dynamics.process_noise(speed, shown_by(self._kinds)),
+            self._C_at(speed),
+            self._R,
+            self._present,
+        )
+
+    def required(self, goal: DesignGoal) -> tuple[Band, ...]:
+        """Return the bands from model.min_speed to max_speed, or raise MrkfError."""
+        try:
+            return self._designed(goal)
+        except MrkfError as error:
+            if not goal.constrained:
+                raise
+            raise MrkfError(f"{error} {self._suggestion(goal)}") from None
+
+    def further(self, goal: DesignGoal, bands: Sequence[Band]) -> Further:
+        def slower(ladder: Sequence[Speeds], limit: float) -> list[Band]:
+            found = []
+            for speeds in ladder:
+                with suppress(MrkfError):
+                    found.append(band := self._band(goal, speeds, limit, _CAUTIONS[:1]))
+                    limit = _narrower(band)
+            return found
+
+        def switching() -> Switching | None:
+            with suppress(np.linalg.LinAlgError):
+                return self._across(bands).briskest() if len(bands) > 1 else None
+            return None
+
+        crawling, reversing = self._optional
+        first = bands[0].envelope.yaw_rate if bands[0].envelope else math.inf
+        proof, *ladders = side_by_side(
+            [
+                switching,
+                partial(slower, reversing, first),
+                partial(slower, crawling, _narrower(bands[0])),
+            ]
+        )
+        return Further(tuple(band for ladder in ladders for band in ladder), proof)
+
+    def envelope(
+        self, speeds: Speeds, certificate: Certificate, stored: Mapping[str, Any]
+    ) -> Envelope | None:
+        lyapunov = np.array(stored["lyapunov"], dtype=float).reshape(certificate.F.shape)
+        envelope = Envelope(speeds, float(stored["yaw_rate"]), lyapunov)
+        holds = Proof(self._dynamics, self._C_at, certificate, speeds).holds(envelope)
+        return envelope if holds else None
+
+    def holds_across(self, bands: Sequence[Band], proof: Switching) -> bool:
+        return self._across(bands).holds(proof)
+
+    def _across(self, bands: Sequence[Band]) -> AcrossBands:
+        certificates = [band.certificate for band in bands]
+        return AcrossBands(self._dynamics, self._C_at, certificates, self.speeds)
+
+    def _C_at(self, speed: float) -> Array:
+        return measurement_rows(self._kinds, speed, self._dynamics.states)
+
+    def _designed(self, goal: DesignGoal) -> tuple[Band, ...]:
+        def group(first: int) -> list[Band]:
+            bands: list[Band] = []
+            for speeds in self.speeds[first : first + _WIDER_EVERY]:
+                # A proof that fails costs most, and neighbours seldom differ.
+                last = bands[-1].envelope if bands else None
+                bands.append(
+                    self._band(goal, speeds, last.yaw_rate if last else math.inf, _CAUTIONS)
+                )
+            return bands
+
+        firsts = range(0, len(self.speeds), _WIDER_EVERY)
+        groups = side_by_side([partial(group, first) for first in firsts])
+        return tuple(band for bands in groups for band in bands)
+
+    def _suggestion(self, goal: DesignGoal) -> str:
+        """Return constraints that the Kalman gains meet in every band, with their proofs."""
+        free = self._designed(replace(goal, objective="covariance", pole_radius=1.0, l2_gain=0.0))
+        if not goal.refine or goal.objective == "l2":
+            return "It works with design.objective: covariance, and no constraint."
+        radius = max(band.certificate.spectral_radius for band in free)
+        unit = 10.0 ** (math.floor(math.log10(1 - radius)) - 1)
+        works = {
+            "pole_radius": (round(math.ceil(radius / unit + 0.5) * unit, 12), goal.pole_radius)
+        }
+        if goal.l2_gain:
+            gain = max(band.certificate.l2_gain for band in free)
+            works["l2_gain"] = (rounded_up(gain * 1.001), goal.l2_gain)
+        return " ".join(
+            f"For design.{name}, one value that works is {value:.12g}."
+            for name, (value, asked) in works.items()
+            if value > asked
+        )
+
+    def _band(
+        self, goal: DesignGoal, speeds: Speeds, limit: float, cautions: Sequence[float]
+    ) -> Band:
+        system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
+        for caution in cautions[: 1 if goal.constrained else None]:
+            try:
+                gains = self._gains(replace(system, R=caution * system.R), goal)
+            except MrkfError as error:
+                raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
+            certificate = Certificate(system, goal, gains.L)
+            proof = Proof(self._dynamics, self._C_at, certificate, speeds)
+            if not certificate.failure and (envelope := proof.widest(limit)):
+                return Band(
+                    certificate,
+                    gains.trace_bound,
+                    gains.method if caution == 1 else "lmi",
+                    envelope,
+                )
+            limit = math.inf
+        remedy = (
+            " Raise model.position_noise, or leave these speeds out with model.min_speed or "
+            "max_speed."
+        )
+        raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
+
+    def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
+        left, *others = {kind.lever_arm.imag for kind in self._kinds if kind.is_position}
+        others += [k.lever_arm.imag for k in self._kinds if k.lever_arm.imag and not k.is_position]
+        if not left or others or goal.constrained or goal.objective == "l2":
+            return synthesise(system, goal, suggests=not goal.constrained)
+        # An antenna off the centre line couples the two channels, and one LMI for both takes ten
+        # times longer. Design for the antenna's own track, then move the correction to base_link.
+        C = system.C.copy()
+        C[C[:, X] != 0, HEADING] = 0
+        gains = synthesise(replace(system, C=C), goal)
+        gains.L[:, X] += left * gains.L[:, HEADING]
+        return gains._replace(trace_bound=None)
+
+
+def _narrower(band: Band) -> float:
+    """Return the yaw rate to try for the next slower band. At a crawl it falls with the speed."""
+    return 0.7 * band.envelope.yaw_rate if band.envelope else math.inf
