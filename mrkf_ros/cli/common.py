@@ -80,6 +80,11 @@ def warn(text: str) -> None:
     tqdm.write(f"warning: {text}", file=sys.stderr)
 
 
+def note(text: str) -> None:
+    """Print what is worth knowing, and no cause for concern."""
+    tqdm.write(f"note: {text}", file=sys.stderr)
+
+
 def positive_integer(text: str) -> int:
     """Read a count for argparse."""
     if int(text) < 1:

@@ -12,6 +12,7 @@ from mrkf_ros.cli.common import (
     config_files,
     config_of,
     design_of,
+    note,
     progress,
     warn,
 )
@@ -85,7 +86,7 @@ def run(options: argparse.Namespace) -> None:
             if smoothing:
                 smoothing.add_step(step, engine.projection)
 
-        engine = Engine(design, warn, observer=observe if log or smoothing else None)
+        engine = Engine(design, warn, inform=note, observer=observe if log or smoothing else None)
         health, live = engine.health, engine.run_through(progress(measurements, "samples", count))
         _write(live, [] if smoothing else writers)
         if not health.steps:

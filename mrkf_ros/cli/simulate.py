@@ -99,6 +99,7 @@ def _routes(
         "full_ekf_position_rmse": trials.full_rmse,
         "coverage": trials.coverage,
         "periodic_share": trials.periodic_share,
+        "overall_periodic_share": trials.overall_share,
         "faults": [{"seed": number, **asdict(fault)} for number, fault in trials.faults],
     }
     rows = list(zip(states, trials.rmse.tolist(), trials.stated_rmse.tolist(), strict=True))
@@ -106,7 +107,8 @@ def _routes(
         f"{table(('state', 'RMSE', 'stated'), rows)}\n\n"
         f"position RMSE {trials.position_rmse:.3f} m; a full EKF gives {trials.full_rmse:.3f} m\n"
         f"the 95% position ellipse holds the truth {trials.coverage:.1%} of the time\n"
-        f"{trials.periodic_share:.1%} of moving steps after start-up use L_k"
+        f"{trials.periodic_share:.1%} of moving steps after start-up use L_k "
+        f"({trials.overall_share:.1%} over the whole drive)"
     )
     for number, fault in trials.faults:
         span = f"from {fault.start:.0f} to {fault.end:.0f} s"

@@ -47,12 +47,13 @@ class Engine:
         design: Design,
         warn: Callable[[str], object] | None = None,
         *,
+        inform: Callable[[str], object] | None = None,
         observer: Callable[[Step], None] | None = None,
         periodic: bool = True,
     ) -> None:
         config = design.config
         keys = {sensor.name: sensor.source.key for sensor in config.sensors}
-        self.health = Health({**keys, INPUT: INPUT}, warn)
+        self.health = Health({**keys, INPUT: INPUT}, warn, inform)
         self._names, self._healths = list(self.health.sensors), list(self.health.sensors.values())
         self._streams = {source.name: self._names.index(source.name) for source in config.sources}
         self._observer, self._periodic = observer, periodic
@@ -63,6 +64,9 @@ class Engine:
         self._history = History(config, self._watch, self._settled)
         self._published: float = -math.inf
         self._latest: Step | None = None
+        self._is_posed = False
+        # The channels whose last sample was missed.
+        self._out: set[int] = set()
 
     @property
     def latest(self) -> Estimate | None:
@@ -146,7 +150,7 @@ class Engine:
         """Start again from the next measurements, on the same map."""
         old, self._history = self._history, History(self.config, self._watch, self._settled)
         old.settle(0)
-        self._latest = None
+        self._latest, self._is_posed = None, False
         if keep_input:
             for sample in old.inputs:
                 self._history.insert(len(self.config.channels), sample)
@@ -164,6 +168,7 @@ class Engine:
             prior.belief, prior.memory, pose, covariance + _LEAST_POSE_VARIANCE * np.eye(3)
         )
         self._history.overrule(prior._replace(belief=belief, memory=memory))
+        self._is_posed = True
 
     def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
         """Move the vehicle's map. The filter starts again, from its place and heading if known."""
@@ -188,6 +193,7 @@ class Engine:
         self._watch = watch_of(design, periodic=self._periodic)
         self._pacing = Pacing(config)
         self._channels = config.channels
+        self._placing = [i for i, channel in enumerate(config.channels) if channel.kind.is_position]
         self._screens = {
             stream: Screen(config, sensor.source, config.model.channels_of(sensor)[0])
             for stream, sensor in enumerate(config.sensors)
@@ -264,7 +270,13 @@ class Engine:
 
     def _estimate(self, step: Step) -> Estimate:
         plant, projection = self._watch.plant, self.projection
-        return Estimate(step.stamp, step.finding, plant, projection.frame, projection.altitude)
+        # The map may be known by now, from a fix that belongs to a later step.
+        frame = projection.frame if self._is_posed or self._is_placed(step) else None
+        return Estimate(step.stamp, step.finding, plant, frame, projection.altitude)
+
+    def _is_placed(self, step: Step) -> bool:
+        trust, first_heard = step.before[0].prior.trust, step.outcome.first_heard
+        return any(trust[channel].heard or channel in first_heard for channel in self._placing)
 
     def _settled(self, step: Step) -> None:
         outcome, health = step.outcome, self.health
@@ -277,10 +289,13 @@ class Engine:
         for channel, reason in outcome.events:
             health.note(channels[channel].sensor.name, reason)
             health.resets += reason == "reacquired"
+        if self._out:
+            self._out.difference_update(step.readings.offsets)
         if missed := step.readings.missed:
             trust = step.before[0].prior.trust
-            for name in dict.fromkeys(channels[c].sensor.name for c in missed if trust[c].heard):
-                health.note(name, "missed")
+            for name, c in {channels[c].sensor.name: c for c in missed if trust[c].heard}.items():
+                health.note(name, "missed", goes_on=c in self._out)
+            self._out.update(missed)
         if step.finding.verdicts or health.faults.ongoing:
             start = step.stamp / NS - step.number * self.config.dt
             health.faults.follow(channels, step.finding.verdicts, start, step.stamp / NS)

@@ -11,7 +11,7 @@ from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.retuning import Retuning
-from mrkf_ros.sensors.health import INCONSISTENT, REASONS, is_off
+from mrkf_ros.sensors.health import HARMLESS, INCONSISTENT, REASONS, is_off
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.sensor import Source
 
@@ -21,15 +21,8 @@ _GRACE_SECONDS, _REMINDER_SECONDS = 3.0, 60.0
 _SILENT_SECONDS, _SILENT_INTERVALS = 1.5, 3
 # The reports over which a rate is measured.
 _WINDOW = 10
-_HARMLESS = (
-    "missed",
-    "no_stamp",
-    "duplicate",
-    "repeated",
-    "downweighted",
-    "covariance_floored",
-    "bad_covariance",
-)
+# A receiver loses the sky for this long in tunnels and under bridges.
+_OUTAGE_SECONDS = 60.0
 
 
 class Diagnostics:
@@ -40,6 +33,9 @@ class Diagnostics:
         self._publisher = endpoints.publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._started = time.monotonic()
         self._warned: dict[str, float] = {}
+        # The inputs whose silence has an ordinary cause, which has been logged.
+        self._excused: set[str] = set()
+        self._clock, self._clock_stands = 0, False
         names = engine.health.sensors
         self._heard = dict.fromkeys(names, (0, self._started))
         self._progress: dict[str, deque[tuple[int, int]]] = {
@@ -51,6 +47,8 @@ class Diagnostics:
         """Warn of silent inputs, and publish if anyone listens. `pause` is why nothing is fused."""
         config = self._engine.config
         rates = {sensor.name: sensor.rate for sensor in config.sensors}
+        clock = self._node.get_clock().now().nanoseconds
+        self._clock, self._clock_stands = clock, 0 < clock == self._clock
         silences = {
             s.name: "" if pause else self._watch(s, rates.get(s.name)) for s in config.sources
         }
@@ -75,13 +73,27 @@ class Diagnostics:
         quiet = now - self._heard[name][1]
         if quiet < max(_SILENT_SECONDS if received else _GRACE_SECONDS, _SILENT_INTERVALS / rate):
             self._warned.pop(name, None)
+            self._excused.discard(name)
             return ""
         topic = self._node.resolve_topic_name(source.topic)
         text = f"no message on {topic} for {quiet:.0f} s"
-        if now - self._warned.get(name, -_REMINDER_SECONDS) >= _REMINDER_SECONDS:
+        if received and (excuse := self._excuse(source, topic, quiet)):
+            if name not in self._excused:
+                self._excused.add(name)
+                self._node.get_logger().info(f"{name}: {text}. {excuse}")
+        elif now - self._warned.get(name, -_REMINDER_SECONDS) >= _REMINDER_SECONDS:
             self._warned[name] = now
             self._node.get_logger().warning(f"{name}: {text}. {self._remedy(source, topic)}")
         return self._inputs.problems.get(name, text)
+
+    def _excuse(self, source: Source, topic: str, quiet: float) -> str:
+        """Return why a sensor that has been heard may be silent with nothing wrong."""
+        if self._clock_stands:
+            return "/clock has stopped too, so playback has ended or is paused."
+        is_brief = quiet < _OUTAGE_SECONDS and self._node.count_publishers(topic)
+        if is_brief and all(kind.from_receiver for kind in source.kinds):
+            return "The estimate goes on without it, as in a tunnel."
+        return ""
 
     def _remedy(self, source: Source, topic: str) -> str:
         types = {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
@@ -103,7 +115,9 @@ class Diagnostics:
         ]
         self._counts[name] = dict(health.counts)
         troubles = [
-            REASONS[reason].format(key=source.key) for reason in grown if reason not in _HARMLESS
+            REASONS[reason].format(key=source.key)
+            for reason in grown
+            if reason not in (*HARMLESS, "missed")
         ]
         faults = [f for f in self._engine.health.faults.ongoing.values() if f.sensor == name]
         troubles[:0] = [fault.text for fault in faults]
@@ -154,6 +168,7 @@ class Diagnostics:
             "mode": mode,
             "steps": health.steps,
             "periodic_share": health.periodic_share,
+            "overall_periodic_share": health.overall_share,
             "consistency": consistency,
             "resets": health.resets,
             "faults": len(health.faults.all),

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from typing import Any
 
-import rclpy
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
@@ -17,11 +17,12 @@ from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.controls import Controls
 from mrkf_ros.nodes.diagnostics import Diagnostics
+from mrkf_ros.nodes.executor import Executor
 from mrkf_ros.nodes.geography import Geography
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.message_types import find_message_class, find_service
 from mrkf_ros.nodes.odom_frame import OdomFrame
-from mrkf_ros.nodes.parameters import current_values, declare_config, describe
+from mrkf_ros.nodes.parameters import declare_config, describe, refusal_of_unknown
 from mrkf_ros.nodes.publishing import Publishing
 from mrkf_ros.nodes.retuning import Retuning
 from mrkf_ros.nodes.runner import run_node
@@ -49,16 +50,19 @@ class FusionNode(Node):
         super().__init__("fusion_node")
         config = declare_config(self, live=True)
         log = self.get_logger()
-        log.info(f"Settings: {describe(current_values(self, config))}")
+        log.info(f"Settings: {describe(self, config)}")
+        self._executor = Executor(config["executor"])
         # What comes while the gains are designed, with its time of receipt.
         self._early: deque[tuple[Source, Any, int | None]] | None = deque(maxlen=_MOST_EARLY)
         with while_designing(self):
-            self._inputs = Inputs(self, config, self._on_message)
+            self._inputs = Inputs(
+                self, config, self._on_message, is_in_order=self._executor.is_in_order
+            )
             design = first_design(self, config, self._inputs.poll)
         for note in config.schedule.notes:
-            log.warning(note)
-        self._engine = Engine(design, lambda text: log.warning(text))
-        self._retuning = Retuning(self, design, config, self._adopt)
+            log.info(note)
+        self._engine = Engine(design, self._warn, inform=self._inform)
+        self._retuning = Retuning(self, design, config, self._adopt, self._executor.soon)
         self._vehicle = self._frames_of(config) if config.model.ground else None
         self._publishing = Publishing(self, self._engine, self._now, self._vehicle)
         self._controls = Controls(self, self._engine, self._publishing)
@@ -80,9 +84,22 @@ class FusionNode(Node):
     def run(self) -> None:
         """Spin until ROS shuts down."""
         try:
-            rclpy.spin(self)
+            self._executor.spin(self)
         finally:
             self._retuning.cancel()
+
+    def set_parameters_atomically(self, parameter_list: list[Any]) -> SetParametersResult:
+        """Both services end here. rclpy's own refusal of an unknown name has no remedy."""
+        if reason := refusal_of_unknown(self, [parameter.name for parameter in parameter_list]):
+            return SetParametersResult(successful=False, reason=reason)
+        return super().set_parameters_atomically(parameter_list)
+
+    # rclpy ties a severity to the line that logs, so each needs its own.
+    def _inform(self, text: str) -> None:
+        self.get_logger().info(text)
+
+    def _warn(self, text: str) -> None:
+        self.get_logger().warning(text)
 
     def _now(self) -> int | None:
         """Return ROS time, or None while simulated time has not started."""
@@ -90,12 +107,7 @@ class FusionNode(Node):
 
     def _frames_of(self, config: Config) -> tuple[Frames, OdomFrame]:
         log, kind, publishes = self.get_logger(), find_message_class(TF), config["publish_tf"]
-
-        # rclpy ties a severity to the line that logs, so each needs its own.
-        def inform(text: str) -> None:
-            log.info(text)
-
-        frames = Frames(config, inform, lambda text: log.warning(text))
+        frames = Frames(config, self._inform, self._warn)
 
         def on_static(message: Any) -> None:
             if settings := frames.note_static(message):
@@ -137,12 +149,15 @@ class FusionNode(Node):
             self._publishing.publish_fix(sample)
             self._geography.release()
 
+    def _is_silent(self) -> bool:
+        return time.monotonic() - self._last_message > _SILENCE_SECONDS
+
     def _on_timer(self) -> None:
         """Report once a second. While all inputs are silent, tick at every step and predict."""
-        self._inputs.drain()
+        if self._is_silent():
+            self._inputs.drain()
         coasted, now = None, self._now()
-        is_silent = time.monotonic() - self._last_message > _SILENCE_SECONDS
-        if now and is_silent and not self._controls.pause:
+        if now and self._is_silent() and not self._controls.pause:
             coasted = self._engine.coast(now)
             self._publishing.publish(coasted or [])
         period = 1.0 if coasted is None else min(max(self._engine.config.dt, _FASTEST_TICK), 1.0)

@@ -2,12 +2,12 @@
 
 import math
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import Point
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
-from rclpy.task import Future
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.engine import Engine
@@ -19,6 +19,10 @@ from mrkf_ros.sensors.orientation import yaw_of
 _CONFIRMING = 2.0
 # In rad. A smaller yaw is the rounding of none.
 _NO_YAW = 1e-6
+# Bounds the memory. Whoever sent the oldest of so many requests has given up.
+_MOST_WAITING = 10_000
+# Fills in the response to a request.
+Answer = Callable[[MapFrame, Any, Any], None]
 
 
 class Geography:
@@ -26,28 +30,45 @@ class Geography:
 
     def __init__(self, node: Node, engine: Engine) -> None:
         self._node, self._engine, self._log = node, engine, node.get_logger()
-        self._waiting: list[Future] = []
+        self._waiting: deque[tuple[Answer, Any, Any, Callable[[Any], None]]] = deque(
+            maxlen=_MOST_WAITING
+        )
         self._first_seen: float | None = None
         served = [
             ("FromLL", "fromLL", self._from_ll),
             ("FromLLArray", "fromLLArray", self._from_ll_array),
             ("ToLL", "toLL", self._to_ll),
-            ("SetDatum", "datum", self._datum),
         ]
         if engine.config["global_from_ll"] and node.resolve_service_name("fromLL") != "/fromLL":
             served.append(("FromLL", "/fromLL", self._from_ll))
-        # In the node's own group, a waiting answer would block every other callback.
-        group = ReentrantCallbackGroup()
-        for type_name, name, callback in served:
+        for type_name, name, answer in served:
             if kind := find_service(type_name):
-                node.create_service(kind, name, callback, callback_group=group)
+                self._serve(kind, name, answer)
+        if kind := find_service("SetDatum"):
+            node.create_service(kind, "datum", self._datum)
 
     def release(self) -> None:
-        """Let the answers go, if there is a datum by now."""
-        if self._waiting and self._frame() is not None:
-            waiting, self._waiting = self._waiting, []
-            for future in waiting:
-                future.set_result(True)
+        """Answer the requests, if there is a datum by now."""
+        while self._waiting and (frame := self._frame()) is not None:
+            answer, request, response, send = self._waiting.popleft()
+            answer(frame, request, response)
+            send(response)
+
+    def _serve(self, kind: Any, name: str, answer: Answer) -> None:
+        """An executor passes what the callback returns to send_response, which here holds it back.
+
+        A coroutine would do the same, but the EventsExecutor of Kilted does not await one.
+        """
+        service: Any = self._node.create_service(kind, name, lambda *both: both)
+        send = service.send_response
+
+        def hold(both: tuple[Any, Any], header: Any) -> None:
+            if not self._waiting and self._frame() is None:
+                self._log.info("A conversion waits for the datum, which the first fixes will give.")
+            self._waiting.append((answer, *both, lambda response: send(response, header)))
+            self.release()
+
+        service.send_response = hold
 
     def _frame(self) -> MapFrame | None:
         projection = self._engine.projection
@@ -58,32 +79,20 @@ class Geography:
         is_due = projection.is_confirmed or time.monotonic() - self._first_seen > _CONFIRMING
         return projection.frame if is_due else None
 
-    async def _awaited_frame(self) -> MapFrame:
-        while (frame := self._frame()) is None:
-            if not self._waiting:
-                self._log.info("A conversion waits for the datum, which the first fixes will give.")
-            self._waiting.append(future := Future(executor=self._node.executor))
-            await future
-        return frame
+    def _from_ll(self, frame: MapFrame, request: Any, response: Any) -> None:
+        response.map_point = self._in_map(frame, request.ll_point)
 
-    async def _from_ll(self, request: Any, response: Any) -> Any:
-        response.map_point = self._in_map(await self._awaited_frame(), request.ll_point)
-        return response
-
-    async def _from_ll_array(self, request: Any, response: Any) -> Any:
-        frame = await self._awaited_frame()
+    def _from_ll_array(self, frame: MapFrame, request: Any, response: Any) -> None:
         response.map_points = [self._in_map(frame, point) for point in request.ll_points]
-        return response
 
-    async def _to_ll(self, request: Any, response: Any) -> Any:
-        frame, point, answer = await self._awaited_frame(), request.map_point, response.ll_point
+    def _to_ll(self, frame: MapFrame, request: Any, response: Any) -> None:
+        point, answer = request.map_point, response.ll_point
         answer.latitude = answer.longitude = answer.altitude = math.nan
         if math.hypot(point.x, point.y) < FARTHEST:
             answer.latitude, answer.longitude = map(float, frame.unproject(point.x, point.y))
             answer.altitude = frame.altitude + point.z
         else:
             self._log.error(f"toLL: ({point.x}, {point.y}) is off the map, so the answer is NaN.")
-        return response
 
     def _in_map(self, frame: MapFrame, point: Any) -> Any:
         place = (point.latitude, point.longitude)

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -26,12 +27,19 @@ _CALLBACKS_GET_INFO = hasattr(Subscription, "CallbackType")
 class Inputs:
     """Calls `deliver` with the source and message of each arrival.
 
-    The executor takes one message from each topic in turn, so under load a slow sensor would
-    overtake a fast one. Taking all that wait, in order, makes the estimates independent of load.
+    Unless it `is_in_order`, the executor takes one message from each topic in turn, so under load a
+    slow sensor would overtake a fast one. Taking all that wait makes the estimates free of that.
     """
 
-    def __init__(self, node: Node, config: Config, deliver: Callable[[Source, Any], None]) -> None:
-        self._node, self._deliver = node, deliver
+    def __init__(
+        self,
+        node: Node,
+        config: Config,
+        deliver: Callable[[Source, Any], None],
+        *,
+        is_in_order: bool,
+    ) -> None:
+        self._node, self._deliver, self._is_in_order = node, deliver, is_in_order
         self._subscriptions: list[tuple[Any, Source]] = []
         self._sources = {source.name: source for source in config.sources}
         self.decoders: dict[str, Decoder] = {}
@@ -98,7 +106,9 @@ class Inputs:
         def on_humble(message: Any) -> None:
             with_info(message, None)
 
-        callback = with_info if _CALLBACKS_GET_INFO else on_humble
+        callback: Any = with_info if _CALLBACKS_GET_INFO else on_humble
+        if self._is_in_order:
+            callback = partial(self._deliver, source)
         subscription = endpoints.subscription(self._node, kind, source.topic, callback)
         self._subscriptions.append((subscription, source))
         self.types[source.name] = type_name

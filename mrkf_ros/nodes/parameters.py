@@ -1,6 +1,5 @@
 """Declares a config as ROS parameters."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
@@ -9,7 +8,7 @@ from rclpy.node import Node
 from mrkf_ros.config.building import build_config
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.config.settings import Config
-from mrkf_ros.errors import MrkfError
+from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.parameters.values import MATRIX
 
 
@@ -52,7 +51,18 @@ def plain_value(parameter: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else list(value)
 
 
-def describe(values: Mapping[str, Any]) -> str:
-    """Return the settings that are in effect, for the log."""
-    shown = {k: v for k, v in values.items() if v != "" and not k.startswith("simulator.")}
-    return ", ".join(f"{name}={value}" for name, value in shown.items())
+def refusal_of_unknown(node: Node, names: list[str]) -> str:
+    """Return why a change of these parameters is refused, or nothing if the node has them all."""
+    for name in (name for name in names if not node.has_parameter(name)):
+        hint = did_you_mean(name, node.get_parameters_by_prefix(""))
+        return f"{name} is not a parameter of this node.{hint or ' ros2 param list shows them.'}"
+    return ""
+
+
+def describe(node: Node, config: Config) -> str:
+    """Return the main settings for the log. ros2 param dump has them all."""
+    sensors = (
+        f"{sensor.name} on {node.resolve_topic_name(sensor.source.topic)} at {sensor.rate:g} Hz"
+        for sensor in config.sensors
+    )
+    return f"dt={config.dt:g} s, {config['model.type']} model; {', '.join(sensors)}"

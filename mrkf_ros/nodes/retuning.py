@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -20,10 +21,15 @@ from mrkf_ros.nodes.parameters import current_values, plain_value
 
 
 class Retuning:
-    """Calls `adopt` with each new design, on the executor's thread."""
+    """Calls `adopt` with each new design, on the executor's thread, where `soon` runs functions."""
 
     def __init__(
-        self, node: Node, design: Design, config: Config, adopt: Callable[[Design], None]
+        self,
+        node: Node,
+        design: Design,
+        config: Config,
+        adopt: Callable[[Design], None],
+        soon: Callable[[Callable[[], None]], object],
     ) -> None:
         self._node, self._design, self._adopt = node, design, adopt
         # The running filter keeps its states, whatever the model would decide for other rates.
@@ -32,7 +38,7 @@ class Retuning:
         self._in_effect = self._requested = current_values(node, config)
         self._job: _Job | None = None
         self.failure = ""
-        self._wake = node.create_guard_condition(self._update)
+        self._wake = partial(soon, self._update)
         node.add_on_set_parameters_callback(self._check)
 
     @property
@@ -51,7 +57,7 @@ class Retuning:
         """Set parameters that must hold at once. Until their gains are ready, none are applied."""
         config = self._built({**self._values(), **settings})
         has_gains = design_inputs(config) == design_inputs(self._config)
-        self._adopt(Design(config, self._design.bands if has_gains else ()))
+        self._adopt(replace(self._design, config=config) if has_gains else Design(config, ()))
         self._node.set_parameters_atomically([Parameter(k, value=v) for k, v in settings.items()])
 
     def cancel(self) -> None:
@@ -69,7 +75,7 @@ class Retuning:
         except MrkfError as error:
             return SetParametersResult(successful=False, reason=str(error))
         # The values are stored only after this returns, and Humble has no callback for that.
-        self._wake.trigger()
+        self._wake()
         return SetParametersResult(successful=True)
 
     def _values(self) -> dict[str, Any]:
@@ -86,7 +92,7 @@ class Retuning:
             if design_inputs(config) == design_inputs(self._config):
                 self._succeed(config, replace(self._design, config=config))
             else:
-                self._job = _Job(config, self._wake.trigger)
+                self._job = _Job(config, self._wake)
         elif self._job and (result := self._job.result) is not None:
             config, self._job = self._job.config, None
             if isinstance(result, Design):
@@ -118,7 +124,7 @@ class Retuning:
 class _Job:
     """A design process, and a thread that waits for it. `result` becomes a design or a reason."""
 
-    def __init__(self, config: Config, done: Callable[[], None]) -> None:
+    def __init__(self, config: Config, done: Callable[[], object]) -> None:
         self.config = config
         self.result: Design | str | None = None
         self._process: DesignProcess | None = None
@@ -132,7 +138,7 @@ class _Job:
             if self._process:
                 self._process.cancel()
 
-    def _work(self, done: Callable[[], None]) -> None:
+    def _work(self, done: Callable[[], object]) -> None:
         try:
             with self._lock:
                 if self._cancelled:

@@ -23,7 +23,7 @@ Link = tuple[int, str, str, Pose]
 
 
 class _Unattended(CallbackGroup):
-    """Keeps a subscription from the executor, which would wake for each of our own transforms."""
+    """Keeps a subscription from the default executor, which is slow to wake for each message."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
@@ -43,13 +43,14 @@ class Tf:
     ) -> None:
         self._node, self._kind, self._following = node, kind, False
         self._sent: deque[tuple[int, str, float]] = deque(maxlen=_REMEMBERED)
+        self._heard: deque[bytes] = deque(maxlen=_OVERHEARD)
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         endpoints.subscription(node, kind, "/tf_static", on_static, latched)
         if publishes:
             self._publisher = endpoints.publisher(node, kind, "/tf", 100)
             lossy = QoSProfile(depth=_OVERHEARD, reliability=ReliabilityPolicy.BEST_EFFORT)
             self._ear = endpoints.subscription(
-                node, kind, "/tf", lambda message: None, lossy, callback_group=_Unattended()
+                node, kind, "/tf", self._overhear, lossy, callback_group=_Unattended(), raw=True
             )
 
     def send(self, links: list[Link]) -> None:
@@ -72,7 +73,8 @@ class Tf:
     def overheard(self, children: Collection[str]) -> Iterator[Any]:
         """Yield the transforms to these frames that others have published since the last call."""
         alone = self._node.count_publishers(self._ear.topic_name) < 2
-        names, waiting = [name.encode() for name in children], list[bytes]()
+        names, waiting = [name.encode() for name in children], list(self._heard)
+        self._heard.clear()
         with self._ear.handle:
             while len(waiting) < _OVERHEARD and (
                 taken := self._ear.handle.take_message(self._kind, True)
@@ -83,6 +85,9 @@ class Tf:
                 for link in deserialize_message(data, self._kind).transforms:
                     if frame_name(link.child_frame_id) in children and self._is_theirs(link):
                         yield link
+
+    def _overhear(self, data: bytes) -> None:
+        self._heard.append(data)
 
     def _is_theirs(self, link: Any) -> bool:
         key = (stamp_of(link) or 0, link.child_frame_id, link.transform.translation.x)

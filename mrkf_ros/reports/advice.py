@@ -9,15 +9,13 @@ from mrkf_ros.filter.gate import chi_square_limit
 from mrkf_ros.models.belief import Learned
 from mrkf_ros.reports.log import RunLog
 from mrkf_ros.sensors.faults import Fault
-from mrkf_ros.sensors.health import REASONS, Health, is_off
+from mrkf_ros.sensors.health import REASONS, USUAL, Health, is_off
 from mrkf_ros.sensors.sensor import Channel, Sensor
 
 # With fewer, the quartile is off by a factor of two too often.
 _FEWEST_SAMPLES = 20
 # A ratio of variances that is worth a change of R.
 _TOO_NOISY = 2.0
-# An event is worth advice when it hits this share of the samples.
-_USUAL = 0.02
 # These need no change, however often they happen, or have advice of their own.
 _NO_REMEDY = ("noisy", "downweighted", "covariance_floored", "repeated", "duplicate", "jumped")
 # A setting is the remedy only of a fault that lasts for this share of the recording.
@@ -56,7 +54,7 @@ def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
             f"{sensor.name}, {count} times: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
             if reason not in (*_NO_REMEDY, "missed", *["outlier"] * is_explained)
-            and (count > _USUAL * record.received or reason in ("clock_offset", "reacquired"))
+            and (count > USUAL * record.received or reason in ("clock_offset", "reacquired"))
         ]
     return lines or [
         "Nothing to change. Any warnings were too rare, or too harmless, to call for it."
@@ -65,10 +63,10 @@ def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
 
 def remarks(health: Health) -> list[str]:
     """Return what is worth knowing, and needs no change."""
-    if health.periodic_share >= _MOSTLY_PERIODIC:
+    if health.overall_share >= _MOSTLY_PERIODIC:
         return []
     return [
-        f"Only {health.periodic_share:.0%} of steps used the designed gains. The others ran the "
+        f"Only {health.overall_share:.0%} of steps used the designed gains. The others ran the "
         "exact recursion, which is as accurate but slower and outside the certificate."
     ]
 

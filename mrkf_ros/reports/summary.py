@@ -40,6 +40,7 @@ def json_summary(
         "start": health.start,
         "seconds": round(health.steps * config.dt, 6),
         "periodic_share": health.periodic_share,
+        "overall_periodic_share": health.overall_share,
         "resets": health.resets,
         "sensors": {
             sensor.name: {"samples": record.received, "counts": dict(record.counts)}
@@ -59,7 +60,8 @@ def overview(config: Config, health: Health) -> str:
     if health.periodic_steps:
         share = (
             f"start-up took {health.startup_steps * config.dt:.1f} s, and then "
-            f"{health.periodic_share:.1%} of {moving}steps used L_k"
+            f"{health.periodic_share:.1%} of {moving}steps used L_k "
+            f"({health.overall_share:.1%} over the whole drive)"
         )
     seconds = health.steps * config.dt
     return f"{health.steps} steps over {seconds:.1f} s; {share}; {health.resets} resets"

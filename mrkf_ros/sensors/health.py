@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from mrkf_ros.sensors.fault_log import FaultLog
 
+Say = Callable[[str], object]
+
 # What each reason means, and the remedy. {key} is the sensor's parameter prefix.
 REASONS = {
     "not_finite": "a sample with NaN or infinity was dropped",
@@ -37,6 +39,18 @@ REASONS = {
     "reacquired": "samples kept failing the gate, so the estimate was reset to them",
     "missed": "no sample came on schedule; if that is usual, check {key}.rate",
 }
+# The filter takes these in its stride, however often they come.
+HARMLESS = (
+    "no_stamp",
+    "duplicate",
+    "repeated",
+    "downweighted",
+    "covariance_floored",
+    "bad_covariance",
+)
+# Sound sensors have these too. They are usual once they have hit this many samples, and this share.
+_BY_CHANCE = ("outlier", "jumped", "missed", "no_fix")
+_SEVERAL, USUAL = 10, 0.02
 # The running mean spans some 30 samples, so a sound sensor's stays well below this.
 INCONSISTENT = 2.5
 _SMOOTHING = 0.03
@@ -60,9 +74,12 @@ class SensorHealth:
 
 
 class Health:
-    """The state of all sensors and of the filter, for diagnostics and reports."""
+    """The state of all sensors and of the filter, for diagnostics and reports.
 
-    def __init__(self, keys: dict[str, str], warn: Callable[[str], object] | None) -> None:
+    With `inform`, what happens on a healthy run goes there, once, and not to `warn`.
+    """
+
+    def __init__(self, keys: dict[str, str], warn: Say | None, inform: Say | None = None) -> None:
         self.sensors = {name: SensorHealth(key) for name, key in keys.items()}
         self.steps = 0
         # The first step's time, in seconds.
@@ -70,8 +87,12 @@ class Health:
         self.startup_steps = 0
         self.eligible_steps = 0
         self.periodic_steps = 0
+        self.moving_steps = 0
         self.resets = 0
         self._warn = warn or (lambda text: None)
+        self._inform = inform
+        self._spells: Counter[tuple[str, str]] = Counter()
+        self._warned_at: Counter[tuple[str, str]] = Counter()
         self.faults = FaultLog(self._warn)
 
     @property
@@ -79,23 +100,39 @@ class Health:
         """The share of steps on L_k after start-up; for the vehicle, of those in motion."""
         return self.periodic_steps / max(1, self.eligible_steps)
 
+    @property
+    def overall_share(self) -> float:
+        """The same share, with start-up counted too."""
+        return self.periodic_steps / max(1, self.moving_steps)
+
     def note_step(self, periodic: bool, moving: bool) -> None:
         """Count a step that no late sample can change any more."""
         self.steps += 1
         self.periodic_steps += periodic
+        self.moving_steps += periodic or moving
         if not self.periodic_steps:
             self.startup_steps += 1
         elif periodic or moving:
             self.eligible_steps += 1
 
-    def note(self, name: str, reason: str, detail: str = "") -> None:
-        """Count an event, and warn the 1st, 10th, 100th … time."""
-        sensor = self.sensors[name]
+    def note(self, name: str, reason: str, detail: str = "", *, goes_on: bool = False) -> None:
+        """Count an event, and warn the 1st, 10th, 100th … time. An outage `goes_on`."""
+        sensor, key, say = self.sensors[name], (name, reason), None
         sensor.counts[reason] += 1
         count = sensor.counts[reason]
-        if _is_power_of_ten(count):
+        if not self._inform or not (reason in HARMLESS or reason in _BY_CHANCE):
+            say = self._warn if _is_power_of_ten(count) else None
+        elif count == 1:
+            say = self._inform
+        elif reason in _BY_CHANCE and not goes_on:
+            self._spells[key] += 1
+            if self._spells[key] >= max(
+                _SEVERAL, USUAL * sensor.received, 10 * self._warned_at[key]
+            ):
+                say, self._warned_at[key] = self._warn, self._spells[key]
+        if say:
             text = REASONS[reason].format(key=sensor.key) + (f" ({detail})" if detail else "")
-            self._warn(f"{name}: {text}." + f" {count} so far." * (count > 1))
+            say(f"{name}: {text}." + f" {count} so far." * (count > 1))
 
     def note_innovation(self, name: str, ratio: float) -> None:
         """Take a squared innovation over its predicted variance, which should average 1."""

@@ -56,6 +56,7 @@ class RouteTrials:
     full_rmse: float
     coverage: float
     periodic_share: float
+    overall_share: float
     faults: list[tuple[int, Fault]]
     example: Run
 
@@ -114,7 +115,7 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         full_errors.append((full - full_truth)[discard:, :2])
         whitened = np.linalg.solve(covariances[discard:, :2, :2], error[:, :2, None])[..., 0]
         inside.append((whitened * error[:, :2]).sum(axis=1) < chi_square_limit(0.95, 2))
-        shares.append(engine.health.periodic_share)
+        shares.append((engine.health.periodic_share, engine.health.overall_share))
     assert example is not None
     if not any(map(len, errors)):
         raise MrkfError(_NO_ESTIMATE)
@@ -125,7 +126,8 @@ def route_trials(design: Design, seeds: Iterable[int], steps: int, discard: int)
         position_rmse=math.hypot(*rmse[:2]),
         full_rmse=math.sqrt(2 * np.square(np.vstack(full_errors)).mean()),
         coverage=float(np.concatenate(inside).mean()),
-        periodic_share=float(np.mean(shares)),
+        periodic_share=float(np.mean(shares, axis=0)[0]),
+        overall_share=float(np.mean(shares, axis=0)[1]),
         faults=faults,
         example=example,
     )
