@@ -19,11 +19,12 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
-  <exec_depend>python3-cvxpy-pip</exec_depend>
+  <!-- No pip keys: rosdep would install them system-wide, or refuse to. cvxpy, rosbags and
+       backports.zstd go into a virtual environment instead; see docs/install.md. -->
+  <build_depend>python3-venv</build_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pymap3d</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
