@@ -1,5 +1,7 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 BIN := .venv/bin
+OLDEST := .venv-oldest
 COMMA := ,
 
 # What .venv/ is made from, even while another virtual environment is active.
@@ -24,7 +26,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The pytest plugins of a ROS install do not load in a current pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: install demo test lint bench docs
+.PHONY: install demo test test-oldest lint bench docs
 
 install: $(READY)
 
@@ -36,6 +38,11 @@ endif
 
 test: $(READY)-dev
 	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal $(ARGS)
+
+# A sourced ROS would bring packages of its own, perhaps for another Python.
+test-oldest: export PYTHONPATH :=
+test-oldest: $(OLDEST)/.ros-$(ROS)
+	$(OLDEST)/bin/python -m pytest -p xdist -n 3 --dist worksteal $(ARGS)
 
 lint: $(READY)-dev
 	$(BIN)/ruff check .
@@ -58,5 +65,21 @@ $(READY)-dev: $(READY)
 	$(INSTALL) '.[test,dev$(if $(filter wheels,$(ROS)),$(COMMA)tf)]'
 ifeq ($(ROS),wheels)
 	tools/build_interfaces.sh .venv || echo "That needs cmake and g++, so the tests of TF and services will skip."
+endif
+	touch $@
+
+$(OLDEST)/.ros-$(ROS): setup.py tools/requirements.py
+	$(OLDEST_PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --upgrade pip
+	$(OLDEST)/bin/python tools/requirements.py --oldest > $(OLDEST)/pins.txt
+# A later pyparsing buries the results under warnings about matplotlib 3.5.
+	echo 'pyparsing<3.3' >> $(OLDEST)/pins.txt
+# PyYAML 5.4.1 has no wheel for Python 3.10, and Cython 3 cannot build it.
+	echo 'cython<3' > $(OLDEST)/build-pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/pins.txt \
+		--build-constraint $(OLDEST)/build-pins.txt pytest-xdist \
+		--editable '.[test$(if $(filter wheels,$(ROS)),$(COMMA)ros$(COMMA)tf)]'
+ifeq ($(ROS),wheels)
+	tools/build_interfaces.sh $(OLDEST) || echo "That needs cmake and g++, so the tests of TF and services will skip."
 endif
 	touch $@

@@ -16,6 +16,8 @@ setup(
         ("share/mrkf_ros/config", glob("config/*.yaml")),
         ("share/mrkf_ros/launch", glob("launch/*.launch.py")),
     ],
+    # `make test-oldest` tests these bounds. Where apt provides the package, its bound must admit
+    # the version in Ubuntu 22.04, which Humble runs on.
     install_requires=[
         "backports.zstd>=1.0; python_version < '3.14'",
         "cvxpy>=1.4",
