@@ -3,7 +3,7 @@
   <name>mrkf_ros</name>
   <version>0.1.0</version>
   <description>Multirate sensor fusion with periodic Kalman gains designed by LMIs.</description>
-  <maintainer email="maintainers@example.org">mrkf_ros maintainers</maintainer>
+  <maintainer email="noreply@mrkf-ros.invalid">mrkf_ros</maintainer>
   <license>Apache-2.0</license>
 
   <exec_depend>diagnostic_msgs</exec_depend>

@@ -6,6 +6,8 @@ setup(
     name="mrkf_ros",
     version="0.1.0",
     description="Multirate sensor fusion with periodic Kalman gains designed by LMIs.",
+    maintainer="mrkf_ros",
+    maintainer_email="noreply@mrkf-ros.invalid",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["mrkf_ros*"]),
