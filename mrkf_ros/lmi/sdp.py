@@ -27,10 +27,12 @@ _ROUGH = {
     "tol_gap_abs": 1e3,
     "tol_ktratio": 1.0,
     "max_iter": 25,
+    "iterative_refinement_enable": False,
+    "max_threads": 1,
     "verbose": False,
 }
 # cvxpy and the warning filters have global state. The solvers have none, and release the GIL.
-_MODELLING = threading.Lock()
+_MODELLING = threading.RLock()
 _solver_seconds: ContextVar[list[float] | None] = ContextVar("solver_seconds", default=None)
 
 
@@ -123,8 +125,8 @@ class SlotProblem:
             bounds.append(scale * constant.ravel()[entries])
             cones += [clarabel.PSDTriangleConeT(n)] * slots
         A, settings = sparse.vstack(blocks).tocsc(), clarabel.DefaultSettings()
-        for name, value in _ROUGH.items():
-            setattr(settings, name, value)
+        for name in _ROUGH.keys() & dir(settings):
+            setattr(settings, name, _ROUGH[name])
         size = A.shape[1]
         problem = sparse.csc_matrix((size, size)), np.zeros(size), A, np.concatenate(bounds), cones
         with _surviving():
