@@ -19,8 +19,8 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
-  <!-- No pip keys: rosdep would install them system-wide, or refuse to. cvxpy, rosbags and
-       backports.zstd go into a virtual environment instead; see docs/install.md. -->
+  <!-- No pip keys: rosdep would install them system-wide, or refuse to. cvxpy, clarabel,
+       rosbags and backports.zstd go into a virtual environment instead; see docs/install.md. -->
   <build_depend>python3-venv</build_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -22,6 +22,7 @@ setup(
     # the version in Ubuntu 22.04, which Humble runs on.
     install_requires=[
         "backports.zstd>=1.0; python_version < '3.14'",
+        "clarabel>=0.6",
         "cvxpy>=1.4",
         "matplotlib>=3.5.1",
         "numpy>=1.21.5",

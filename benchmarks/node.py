@@ -1,5 +1,7 @@
 """The node's CPU time and latency beside a bare rclpy node, and its gaps during a redesign."""
 
+from contextlib import ExitStack
+
 import numpy as np
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
@@ -26,20 +28,23 @@ VEHICLE_AT_100_HZ = {
 def costs(words):
     """Returns ms of CPU an idle second, ms of CPU a message, and the median latency in ms.
 
-    Each is a pair: ours and the bare node's. They run side by side, so noise hits both alike.
+    Each holds ours, and the relay's on the default and on the events executor. They run side by
+    side, so noise hits all alike.
     """
-    with bench(words, 0.01, 100) as ours, bench(["benchmarks.relay"], 0.01, 100) as bare:
+    with ExitStack() as stack:
+        commands = [words, ["benchmarks.relay", "default"], ["benchmarks.relay", "events"]]
+        ours, *relays = nodes = [stack.enter_context(bench(each, 0.01, 100)) for each in commands]
 
         def cpu():
-            return 1e3 * np.array([ours.cpu_seconds(), bare.cpu_seconds()])
+            return 1e3 * np.array([node.cpu_seconds() for node in nodes])
 
         start = cpu()
         ours.spin(10)
         idle = (cpu() - start) / 10
         ours.restart_clock()
-        ours.drive(2000, bare)
+        ours.drive(2000, *relays)
         start = cpu()
-        latencies = ours.drive(2000, bare)
+        latencies = ours.drive(2000, *relays)
         return idle, (cpu() - start) / 2020, [1e3 * np.median(each) for each in latencies]
 
 
@@ -61,9 +66,16 @@ def run():
         ("car", fusion("car", CAR_AT_100_HZ)),
         ("vehicle", fusion("vehicle", {**VEHICLE_AT_100_HZ, "publish_tf": False})),
         ("vehicle with TF", fusion("vehicle", VEHICLE_AT_100_HZ)),
+        (
+            "vehicle with TF on the default executor",
+            fusion("vehicle", {**VEHICLE_AT_100_HZ, "executor": "default"}),
+        ),
     ]:
-        for what, (ours, bare) in zip(COSTS, costs(words), strict=True):
-            yield f"{name}, {what}: {ours:.2f} ms; bare node {bare:.2f} ms; {ours / bare:.2f}×"
+        for what, (ours, usual, events) in zip(COSTS, costs(words), strict=True):
+            yield (
+                f"{name}, {what}: {ours:.2f} ms, {ours / usual:.2f}× the relay's {usual:.2f} ms; "
+                f"the relay on the events executor takes {events:.2f} ms"
+            )
     for name, words, dt in [
         ("car", fusion("car", {}), 0.1),
         ("vehicle", fusion("vehicle", VEHICLE), 0.1),

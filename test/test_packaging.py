@@ -24,7 +24,7 @@ ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
 # "compression" is standard from Python 3.14 on.
 NOT_THIRD_PARTY = {"mrkf_ros", "compression", *sys.stdlib_module_names}
 ON_PYPI = {"backports": "backports.zstd", "yaml": "pyyaml"}
-NOT_IN_APT = {"backports", "cvxpy", "rosbags"}
+NOT_IN_APT = {"backports", "clarabel", "cvxpy", "rosbags"}
 
 
 def modules_named(node):
@@ -32,7 +32,7 @@ def modules_named(node):
         return [alias.name for alias in node.names]
     if isinstance(node, ast.ImportFrom) and not node.level:
         return [node.module]
-    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("_module"):
         name = node.args[0]
         choices = [name.body, name.orelse] if isinstance(name, ast.IfExp) else [name]
         return [choice.value for choice in choices if isinstance(choice, ast.Constant)]

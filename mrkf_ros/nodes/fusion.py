@@ -64,7 +64,9 @@ class FusionNode(Node):
         self._engine = Engine(design, self._warn, inform=self._inform)
         self._retuning = Retuning(self, design, config, self._adopt, self._executor.soon)
         self._vehicle = self._frames_of(config) if config.model.ground else None
-        self._publishing = Publishing(self, self._engine, self._now, self._vehicle)
+        self._publishing = Publishing(
+            self, self._engine, self._now, self._vehicle, self._inputs.drain
+        )
         self._controls = Controls(self, self._engine, self._publishing)
         self._geography = Geography(self, self._engine) if self._vehicle else None
         self._diagnostics = Diagnostics(self, self._engine, self._inputs, self._retuning)

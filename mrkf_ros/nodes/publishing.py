@@ -28,7 +28,10 @@ _UNKNOWN = 1e6
 
 
 class Publishing:
-    """A vehicle has `frames` and an `odom` frame. While `is_held`, the last pose is repeated."""
+    """A vehicle has `frames` and an `odom` frame. While `is_held`, the last pose is repeated.
+
+    `catch_up` fuses the messages that wait.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,9 @@ class Publishing:
         engine: Engine,
         now: Callable[[], int | None],
         vehicle: tuple[Frames, OdomFrame] | None,
+        catch_up: Callable[[], None],
     ) -> None:
+        self._catch_up = catch_up
         self._engine, self._now, self._vehicle, config = engine, now, vehicle, engine.config
         self._filler, self.is_held = Outputs(config), False
         self._topics = {
@@ -112,6 +117,8 @@ class Publishing:
         odom.advance(motion)
 
     def _on_timer(self) -> None:
+        # Under load, simulated time overtakes the sensors' queues.
+        self._catch_up()
         if self._last is None or (receipt := self._now()) is None:
             return
         now, last = self._engine.timeline.now(receipt), self._last[1].stamp
