@@ -17,7 +17,7 @@ _EDGE_OF_THE_MAP = 5e6
 class Estimate:
     """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
 
-    __slots__ = ("_altitude", "_frame", "_outcome", "_plant", "_rivals", "stamp_ns")
+    __slots__ = ("_altitude", "_frame", "_outcome", "_plant", "_rivals", "_state", "stamp_ns")
 
     def __init__(
         self,
@@ -30,12 +30,15 @@ class Estimate:
         self.stamp_ns = stamp_ns
         self._outcome, self._rivals, _ = finding
         self._plant, self._frame, self._altitude = plant, frame, altitude
+        self._state: list[float] | None = None
 
     @property
     def state(self) -> list[float]:
         """The value of each state."""
-        outcome = self._outcome
-        return list(self._plant.published_state(outcome.filtered.x, outcome.memory))
+        if self._state is None:
+            outcome = self._outcome
+            self._state = self._plant.published_state(outcome.filtered.x, outcome.memory)
+        return list(self._state)
 
     @property
     def covariance(self) -> Array:

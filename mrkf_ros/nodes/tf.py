@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
-from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -22,19 +21,6 @@ _OVERHEARD, _REMEMBERED = 200, 1000
 Link = tuple[int, str, str, Pose]
 
 
-class _Unattended(CallbackGroup):
-    """Keeps a subscription from the default executor, which is slow to wake for each message."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        pass
-
-
 class Tf:
     """`kind` is TFMessage. `on_static` gets each message of /tf_static."""
 
@@ -43,21 +29,28 @@ class Tf:
     ) -> None:
         self._node, self._kind, self._following = node, kind, False
         self._sent: deque[tuple[int, str, float]] = deque(maxlen=_REMEMBERED)
-        self._heard: deque[bytes] = deque(maxlen=_OVERHEARD)
+        self._was_alone = False
+        # By number of links. Making a message costs more than filling it.
+        self._messages = [
+            kind(transforms=[TransformStamped() for _ in range(count)]) for count in range(3)
+        ]
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         endpoints.subscription(node, kind, "/tf_static", on_static, latched)
         if publishes:
             self._publisher = endpoints.publisher(node, kind, "/tf", 100)
             lossy = QoSProfile(depth=_OVERHEARD, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._ear = endpoints.subscription(
-                node, kind, "/tf", self._overhear, lossy, callback_group=_Unattended(), raw=True
-            )
+            self._ear = endpoints.subscription(node, kind, "/tf", lambda message: None, lossy)
+            # It is polled. An executor would wake for each of our own transforms.
+            node._subscriptions.remove(self._ear)
 
     def send(self, links: list[Link]) -> None:
-        """Publish transforms."""
+        """Publish one or two transforms."""
         if links := [link for link in links if fits_header(link[0])]:
-            self._sent.extend((stamp, child, pose.position.real) for stamp, _, child, pose in links)
-            self._publisher.publish(self._kind(transforms=[transform(*link) for link in links]))
+            message = self._messages[len(links)]
+            for each, (stamp, parent, child, pose) in zip(message.transforms, links, strict=True):
+                self._sent.append((stamp, child, pose.position.real))
+                _fill(each, stamp, parent, child, pose)
+            self._publisher.publish(message)
 
     def follow(self, on_link: Callable[[Any], None]) -> None:
         """Call a function with every transform that others publish, from now on."""
@@ -73,8 +66,10 @@ class Tf:
     def overheard(self, children: Collection[str]) -> Iterator[Any]:
         """Yield the transforms to these frames that others have published since the last call."""
         alone = self._node.count_publishers(self._ear.topic_name) < 2
-        names, waiting = [name.encode() for name in children], list(self._heard)
-        self._heard.clear()
+        was_alone, self._was_alone = self._was_alone, alone
+        if alone and was_alone:
+            return
+        names, waiting = [name.encode() for name in children], list[bytes]()
         with self._ear.handle:
             while len(waiting) < _OVERHEARD and (
                 taken := self._ear.handle.take_message(self._kind, True)
@@ -86,9 +81,6 @@ class Tf:
                     if frame_name(link.child_frame_id) in children and self._is_theirs(link):
                         yield link
 
-    def _overhear(self, data: bytes) -> None:
-        self._heard.append(data)
-
     def _is_theirs(self, link: Any) -> bool:
         key = (stamp_of(link) or 0, link.child_frame_id, link.transform.translation.x)
         return key not in reversed(self._sent)
@@ -96,9 +88,12 @@ class Tf:
 
 def transform(stamp: int, parent: str, child: str, pose: Pose) -> Any:
     """Return a planar pose as a TransformStamped."""
-    message = TransformStamped(child_frame_id=child)
+    return _fill(TransformStamped(), stamp, parent, child, pose)
+
+
+def _fill(message: Any, stamp: int, parent: str, child: str, pose: Pose) -> Any:
     set_header(message, stamp, parent)
-    translation = message.transform.translation
+    message.child_frame_id, translation = child, message.transform.translation
     translation.x, translation.y = pose.position.real, pose.position.imag
     set_yaw(message.transform.rotation, pose.heading)
     return message
