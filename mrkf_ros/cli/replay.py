@@ -23,6 +23,7 @@ from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.smoothing import Smoothing
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.frames import as_recorded
+from mrkf_ros.recordings.read_ahead import read_ahead
 from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
 from mrkf_ros.reports.accuracy import accuracy
@@ -76,6 +77,8 @@ def run(options: argparse.Namespace) -> None:
         if options.output:
             writers.append(outputs.enter_context(open_writer(options.output, config)))
         design = design_of(config)
+        if isinstance(recording, Bag):
+            measurements = outputs.enter_context(read_ahead(measurements, count))
         outages = log and Outages(design, log.axes)
         smoothing = Smoothing(design) if options.smooth else None
 

@@ -36,8 +36,9 @@ class Bag:
     def __init__(
         self, path: Path, files: list[Path], stack: ExitStack, warn: Callable[[str], object]
     ) -> None:
-        from rosbags import rosbag1, rosbag2
+        from rosbags import rosbag1, rosbag2, serde
 
+        self._damage = (serde.SerdeError, ValueError, AssertionError)
         self.path, self._files = path, files
         self._ros1 = files[0].suffix == ".bag"
         self._readers: list[Any] = []
@@ -96,12 +97,10 @@ class Bag:
 
     def decode(self, topic: str, data: bytes) -> Any:
         """Return a message, or None if its bytes are damaged."""
-        from rosbags.serde import SerdeError
-
         store, name = self._store(topic), self.topics[topic].type
         try:
             return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(data, name)
-        except (SerdeError, ValueError, AssertionError):
+        except self._damage:
             return None
 
     def decoded(self, topic: str) -> Iterator[Any]:
