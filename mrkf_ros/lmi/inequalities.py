@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, square_root, symmetric, transposed
+from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.coordinates import Whitened, whiten
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.periodic import over_the_frame
@@ -23,6 +24,14 @@ class Gains(NamedTuple):
     L: Array
     trace_bound: float | None
     method: str
+    certificate: Certificate | None = None
+
+    def checked(self, system: PeriodicSystem, goal: DesignGoal) -> Certificate:
+        """Return their certificate, which need not be worked out again for the same question."""
+        known = self.certificate
+        if known and known.system is system and known.goal is goal and known.L is self.L:
+            return known
+        return Certificate(system, goal, self.L)
 
 
 def kalman_gains(system: PeriodicSystem, goal: DesignGoal, **options: float) -> Gains | None:

@@ -45,18 +45,25 @@ def _solve_parts(system: PeriodicSystem, goal: DesignGoal, *, polish: bool) -> G
     L = np.zeros((system.period, *system.C.T.shape))
     parts = []
     for states, rows in _independent_parts(system, goal):
+        if (len(rows), len(states)) == system.C.shape:
+            return _passing(_solve(system, goal, polish), system, goal)
         part_goal = replace(goal, weights=goal.weights[states], l2_output=goal.l2_output[:, states])
         part = _solve(system.part(states, rows), part_goal, polish)
         if part is None:
             return None
         L[:, states[:, None], rows] = part.L
         parts.append(part)
-    if Certificate(system, goal, L).failure:
-        return None
     bounds = [part.trace_bound for part in parts]
     bound = None if None in bounds else sum(filter(None, bounds))
     method = max((part.method for part in parts), key=("kalman", "lmi", "refined").index)
-    return Gains(L, bound, method)
+    return _passing(Gains(L, bound, method), system, goal)
+
+
+def _passing(gains: Gains | None, system: PeriodicSystem, goal: DesignGoal) -> Gains | None:
+    """Return the gains with their certificate, if they pass it."""
+    if gains is None or (certificate := gains.checked(system, goal)).failure:
+        return None
+    return gains._replace(certificate=certificate)
 
 
 def _independent_parts(system: PeriodicSystem, goal: DesignGoal) -> Iterator[tuple[Array, Array]]:
@@ -75,13 +82,13 @@ def _independent_parts(system: PeriodicSystem, goal: DesignGoal) -> Iterator[tup
 
 def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | None:
     def passing(gains: Gains | None) -> Gains | None:
-        return gains if gains and not Certificate(system, goal, gains.L).failure else None
+        return _passing(gains, system, goal)
 
     if not goal.l2_output.any():
         goal = replace(goal, objective="covariance", l2_gain=0.0)
     if not len(system.C):
         blind = Certificate(system, goal, np.zeros((system.period, len(system.A), 0)))
-        return passing(Gains(blind.L, blind.cost, "kalman"))
+        return passing(Gains(blind.L, blind.cost, "kalman", blind))
     if goal.objective == "l2":
         return passing(constrained_gains(system, goal, 1.0))
     if goal.refine or not goal.constrained:
@@ -99,17 +106,15 @@ def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | No
         gains = passing(constrained_gains(system, replace(goal, objective="l2"), 1.0))
     if gains is None or not polish:
         return gains
-    return Gains(refine(Certificate(system, goal, gains.L)).L, gains.trace_bound, "refined")
+    refined = refine(gains.checked(system, goal))
+    return Gains(refined.L, gains.trace_bound, "refined", refined)
 
 
 def _stable_kalman(
     system: PeriodicSystem, goal: DesignGoal, options: dict[str, float]
 ) -> Gains | None:
-    gains, plain = (
-        kalman_gains(system, goal, **options),
-        replace(goal, pole_radius=1.0, l2_gain=0.0),
-    )
-    return gains if gains and not Certificate(system, plain, gains.L).failure else None
+    plain = replace(goal, pole_radius=1.0, l2_gain=0.0) if goal.constrained else goal
+    return _passing(kalman_gains(system, goal, **options), system, plain)
 
 
 def _why_not(system: PeriodicSystem, goal: DesignGoal) -> str:

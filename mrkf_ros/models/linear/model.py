@@ -10,7 +10,6 @@ import numpy as np
 from mrkf_ros.arrays import Array, square_root
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.synthesis import synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
@@ -70,7 +69,7 @@ class LinearModel(Model):
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
         (system,) = self.systems()
         gains = synthesise(system, goal)
-        return (Band(Certificate(system, goal, gains.L), gains.trace_bound, gains.method),)
+        return (Band(gains.checked(system, goal), gains.trace_bound, gains.method),)
 
     def design_inputs(self) -> dict[str, Any]:
         # As matrices, so that the way they were written does not matter.

@@ -154,11 +154,12 @@ class VehicleDesigner(Scheduled):
     ) -> Band:
         system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
         for caution in cautions[: 1 if goal.constrained else None]:
+            assumed = system if caution == 1 else replace(system, R=caution * system.R)
             try:
-                gains = self._gains(replace(system, R=caution * system.R), goal)
+                gains = self._gains(assumed, goal)
             except MrkfError as error:
                 raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
-            certificate = Certificate(system, goal, gains.L)
+            certificate = gains.checked(system, goal)
             proof = Proof(self._dynamics, self._C_at, certificate, speeds)
             if not certificate.failure and (envelope := proof.widest(limit)):
                 return Band(
@@ -185,7 +186,7 @@ class VehicleDesigner(Scheduled):
         C[C[:, X] != 0, HEADING] = 0
         gains = synthesise(replace(system, C=C), goal)
         gains.L[:, X] += left * gains.L[:, HEADING]
-        return gains._replace(trace_bound=None)
+        return gains._replace(trace_bound=None, certificate=None)
 
 
 def _narrower(band: Band) -> float:
