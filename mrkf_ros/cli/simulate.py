@@ -1,4 +1,4 @@
-"""Measure the error over many simulated runs, beside the predicted error."""
+"""Measure the error over many simulated runs, beside the predicted error; or write a bag."""
 
 import argparse
 import json
@@ -8,31 +8,51 @@ from typing import Any
 
 import numpy as np
 
-from mrkf_ros.cli.common import add_config, config_of, design_of, positive_integer, progress
+from mrkf_ros.cli.common import (
+    add_config,
+    config_files,
+    config_of,
+    design_of,
+    positive_integer,
+    progress,
+)
+from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.files import refuse_to_overwrite
 from mrkf_ros.models.model import Forcing
 from mrkf_ros.reports import plots
-from mrkf_ros.simulation.limits import check_linear_size, check_route_size
+from mrkf_ros.simulation.limits import check_bag_size, check_linear_size, check_route_size
 from mrkf_ros.simulation.monte_carlo import Run, linear_trials, route_trials
+from mrkf_ros.simulation.sample_bag import write_sample_bag
 
 # The pose and the rates, with the wheels' and the gyro's errors.
 _PLOTTED_STATES = 8
 # The ticks of an axis overflow near the largest float.
 _LARGEST_PLOTTED = 1e300
+# Steps, by default. Fewer may end before a slow model has started up.
+_FEWEST_IN_A_BAG = 1800
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("--runs", type=positive_integer, help="default: 500; vehicle: 20")
-    parser.add_argument("--steps", type=positive_integer, help="default: 200; vehicle: 180 s")
+    parser.add_argument(
+        "--steps", type=positive_integer, help="default: 200; vehicle: 180 s; bag: 1800 or more"
+    )
     parser.add_argument(
         "--discard", type=int, help="first steps left out; default: 50; vehicle: 15 s"
     )
     parser.add_argument("--seed", type=int, help="default: simulator.seed")
     parser.add_argument("--plot", type=Path, help="draw the first run into this .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="write one run's sensor messages instead, to this .mcap, .db3 or bag folder",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -46,6 +66,9 @@ def run(options: argparse.Namespace) -> None:
     discard = min(usual[2], steps // 4) if options.discard is None else options.discard
     if not 0 <= discard < steps or seed < 0:
         raise MrkfError(f"--discard must be from 0 to {steps - 1}, and --seed at least 0.")
+    if options.output:
+        _write_bag(options, config, options.steps or max(steps, _FEWEST_IN_A_BAG), seed)
+        return
     if config["simulator.dropouts"] > 0.99 and not forcing:
         raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
     (check_linear_size if forcing else check_route_size)(config, runs, steps)
@@ -63,6 +86,19 @@ def run(options: argparse.Namespace) -> None:
         )
     heading = f"{runs} runs, steps {discard + 1} to {steps}, seed {seed}"
     print(json.dumps({"runs": runs, **result}) if options.json else f"{heading}\n\n{text}")
+
+
+def _write_bag(options: argparse.Namespace, config: Config, steps: int, seed: int) -> None:
+    if options.runs or options.plot or options.json or options.discard is not None:
+        raise MrkfError(
+            "--output writes one run and measures nothing. Drop --runs, --discard, --plot and "
+            "--json, or drop --output."
+        )
+    check_bag_size(config, steps)
+    refuse_to_overwrite([options.output], config_files(options, config))
+    counts = write_sample_bag(options.output, config, progress(range(steps), "steps"), seed)
+    print(f"Wrote {steps * config.dt:g} s to {options.output}, with seed {seed}.\n")
+    print(table(("topic", "messages"), [(topic, str(n)) for topic, n in counts.items()]))
 
 
 def _errors(

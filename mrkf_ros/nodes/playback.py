@@ -28,13 +28,13 @@ class SourcePublisher:
 
     def __init__(self, node: Node, source: Source, type_name: str, frame: str) -> None:
         self.source, self.type_name, self._frame = source, type_name, frame
-        self._kind = message_class(type_name, f"{source.key}.type")
-        make_decoder(source, type_name, self._kind())  # Checks the fields.
-        self.publisher = node.create_publisher(self._kind, source.topic, QUEUE_DEPTH)
+        self.blank = message_class(type_name, f"{source.key}.type")
+        make_decoder(source, type_name, self.blank())  # Checks the fields.
+        self.publisher = node.create_publisher(self.blank, source.topic, QUEUE_DEPTH)
 
     def message(self, sample: Measurement) -> Any:
         """Return the message for a measurement."""
-        message = self._kind()
+        message = self.blank()
         encode(self.source, self.type_name, sample, message, self._frame)
         return message
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import atomic_output
 from mrkf_ros.fusion.estimate import Estimate, map_point
+from mrkf_ros.recordings.new_bag import BAG_ENDINGS, blank_message, check_bag_is_new, new_bag
 from mrkf_ros.recordings.outputs import Outputs
 from mrkf_ros.recordings.tracks import TRACKS, Point, breaks
 from mrkf_ros.sensors.fields import fits_header
@@ -27,9 +27,8 @@ def open_writer(path: Path, config: Config) -> AbstractContextManager[Write]:
         return _csv_writer(path, config)
     if path.suffix.lower() in TRACKS:
         return _track_writer(path, config)
-    if path.suffix in ("", ".mcap", ".db3"):
-        if not path.suffix and path.exists():
-            raise MrkfError(f"{path} exists. Remove it, or choose another name for the bag.")
+    if path.suffix in BAG_ENDINGS:
+        check_bag_is_new(path)
         return _bag_writer(path, config)
     raise MrkfError(
         f"{path}: end the name with .csv, .geojson, .gpx, .mcap or .db3, or with nothing for a "
@@ -125,52 +124,27 @@ def _in_batches(use: Callable[[Estimate, tuple[float, float] | None], None]) -> 
 
 @contextmanager
 def _bag_writer(path: Path, config: Config) -> Iterator[Write]:
-    from rosbags.rosbag2 import StoragePlugin, Writer
     from rosbags.typesys import Stores, get_typestore
 
     store = get_typestore(Stores.ROS2_HUMBLE)
-    plugin = StoragePlugin.SQLITE3 if path.suffix == ".db3" else StoragePlugin.MCAP
-    with atomic_output(path) as scratch:
-        folder = scratch.with_suffix("") if path.suffix else scratch
-        with Writer(folder, version=8, storage_plugin=plugin) as bag:
-            channels = [
-                (
-                    output,
-                    bag.add_connection(f"/{output.topic}", output.type, typestore=store),
-                    blank_message(store, output.type),
+    with new_bag(path) as bag:
+        channels = [
+            (
+                output,
+                bag.add_connection(f"/{output.topic}", output.type, typestore=store),
+                blank_message(store, output.type),
+            )
+            for output in Outputs(config, np.array).topics
+        ]
+
+        def write(estimate: Estimate) -> None:
+            if not fits_header(estimate.stamp_ns):
+                raise MrkfError(
+                    f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. Write CSV."
                 )
-                for output in Outputs(config, np.array).topics
-            ]
+            for output, connection, message in channels:
+                if output.fill(message, estimate):
+                    data = store.serialize_cdr(message, output.type)
+                    bag.write(connection, estimate.stamp_ns, data)
 
-            def write(estimate: Estimate) -> None:
-                if not fits_header(estimate.stamp_ns):
-                    raise MrkfError(
-                        f"{path}: a bag cannot hold the time {estimate.stamp_ns / NS:g} s. "
-                        "Write CSV."
-                    )
-                for output, connection, message in channels:
-                    if output.fill(message, estimate):
-                        bag.write(
-                            connection, estimate.stamp_ns, store.serialize_cdr(message, output.type)
-                        )
-
-            yield write
-        if path.suffix:
-            next(folder.glob(f"*{path.suffix}")).replace(scratch)
-
-
-def blank_message(store: Any, name: str) -> Any:
-    """Return a rosbags message of zeros, which rclpy's constructors would give by default."""
-
-    def blank(kind: Any, detail: Any) -> Any:
-        if kind.name == "NAME":
-            return blank_message(store, detail)
-        if kind.name == "BASE":
-            return "" if detail[0] == "string" else 0.0 if detail[0].startswith("float") else 0
-        (element_kind, element), length = detail
-        length = length if kind.name == "ARRAY" else 0
-        if element_kind.name == "BASE" and element[0] != "string":
-            return np.zeros(length, dtype=element[0])
-        return [blank(element_kind, element) for _ in range(length)]
-
-    return store.types[name](*(blank(*field) for _, field in store.fielddefs[name][1]))
+        yield write

@@ -1,4 +1,4 @@
-"""Refuses a Monte Carlo experiment that would exhaust memory, or never end."""
+"""Refuses a simulation that would exhaust memory or disk, or never end."""
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
@@ -11,6 +11,10 @@ _MOST_WORK = 4 * 10**12
 _LINEAR_NUMBER, _LINEAR_STEP = 60, 700
 # Measured bytes: of a step and of a sample of the route in hand, and of a state in a past step.
 _ROUTE_STEP, _ROUTE_SAMPLE, _PAST_STATE = 6000, 350, 40
+# Steps and messages of a sample bag: some gigabytes, written in under an hour.
+_MOST_IN_A_BAG = 10**7
+# A header's 32-bit seconds end in 2038.
+_LONGEST_BAG_SECONDS = 10**8
 
 
 def check_linear_size(config: Config, runs: int, steps: int) -> None:
@@ -29,6 +33,13 @@ def check_route_size(config: Config, runs: int, steps: int) -> None:
     _check("--steps", steps, most_steps, "fit in memory at this dt and these sensors' rates")
     most_runs = _MOST_MEMORY // (_PAST_STATE * len(config.states) * steps)
     _check("--runs", runs, most_runs, f"of {steps:,} --steps fit in memory")
+
+
+def check_bag_size(config: Config, steps: int) -> None:
+    """Raise if a sample bag would be too large or too long."""
+    each = 1 + config.dt * sum(sensor.rate for sensor in config.sensors)
+    most = int(min(_MOST_IN_A_BAG / each, _LONGEST_BAG_SECONDS / config.dt))
+    _check("--steps", steps, most, "fit in a sample bag at this dt and these sensors' rates")
 
 
 def _check(argument: str, given: int, most: int, reason: str) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from mrkf_ros.recordings.definitions import standard_store
-from mrkf_ros.recordings.writers import blank_message
+from mrkf_ros.recordings.new_bag import blank_message
 from mrkf_ros.sensors.fields import getter, set_field
 from support.common import NS
 
