@@ -1,19 +1,19 @@
-"""Accuracy on recorded drives, by the scorer that comes with them."""
+"""Accuracy on recorded drives, on the designed gains and on the exact recursion alone."""
 
 import json
-import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.common import MRKF, SHARED
+from benchmarks.common import MRKF, NO_RECORDINGS, RECORDINGS, recorded
+from benchmarks.scoring import Runs, score
+from mrkf_ros import design_filter, load_config
 
 
 class Drive(NamedTuple):
-    """A drive's sensors, and robot_localization's (error, outage) from the drives' README."""
+    """A drive's sensors, and robot_localization's (error, outage) on it."""
 
     dt: float
     rates: tuple[float, float, float]
@@ -30,6 +30,15 @@ DRIVES = {
         0.2, (1, 4.85, 4.85), 25, (29.71, 40.17), (27.41, 24.55), (39.44, 188.06)
     ),
 }
+# Seconds between the starts of outages.
+EVERY = {
+    "comma2k19": 10,
+    "husky": 10,
+    "smartloc_berlin": 10,
+    "kingston": 30,
+    "nclt": 30,
+    "pichi": 10,
+}
 
 
 def settings(name, *, gyro=True):
@@ -43,28 +52,21 @@ def settings(name, *, gyro=True):
     }
 
 
-def score(folder, config, changes, *options):
-    """Returns the scorer's (error, outage), and what replay says of the share on L_k."""
-    with tempfile.TemporaryDirectory() as scratch:
-        saved = Path(scratch, "design.json")
-        words = [word for key, value in changes.items() for word in ("-p", f"{key}:={value}")]
-        subprocess.check_output([*MRKF, "design", config, "-o", saved, *words])
-        words += ["--config", str(config), "-p", f"design.file:={saved}"]
-        command = shlex.join([*MRKF, "replay", "{drive}", "-o", "{out}", *words])
-        scorer = [sys.executable, SHARED / "score_drive.py", folder, command, *options]
-        scores = json.loads(subprocess.check_output(scorer))
-        summary = subprocess.check_output(
-            [*MRKF, "replay", folder, *words], text=True, stderr=subprocess.DEVNULL
-        )
-    return (scores.get("error"), scores["outage"]), summary.split("; ")[1].splitlines()[0]
+def scored(folder, config, every):
+    design = design_filter(config)
+    ours, exact = Runs(folder, design), Runs(folder, design, periodic=False)
+    return (
+        f"{score(ours, every)}; exact recursion alone {score(exact, every)}; designed gains on "
+        f"{ours.health.overall_share:.0%} of moving steps and {ours.share_of_fixes:.0%} of fixes"
+    )
 
 
-def inspected(name, every, *, variances=True):
+def inspected(name, *, variances=True):
     """Scores a drive on the config that `mrkf inspect` writes without seeing the reference."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, config = Path(scratch, name), Path(scratch, "config.yaml")
         folder.mkdir()
-        files = list((SHARED / "drives" / name).glob("*.csv"))
+        files = list((RECORDINGS / name).glob("*.csv"))
         for path in files:
             if path.stem != "truth":
                 shutil.copyfile(path, folder / path.name)
@@ -77,38 +79,25 @@ def inspected(name, every, *, variances=True):
         for path in files:
             if path.stem == "truth":
                 shutil.copyfile(path, folder / path.name)
-        ours, share = score(folder, config, {}, "--every", str(every))
-        words = [
-            *MRKF,
-            "replay",
-            folder,
-            "--config",
-            config,
-            "--json",
-            "--report",
-            Path(scratch, "r"),
-        ]
-        reports = (
-            subprocess.check_output([*words, *more], stderr=subprocess.DEVNULL)
-            for more in ([], ["--smooth"])
-        )
-        live, smoothed = (json.loads(report)["accuracy"][1] for report in reports)
-    title = f"{name}{' without variances' * (not variances)}, inspected"
-    return f"{title}: {ours}; {share}\n  live: {live}\n  smoothed: {smoothed}"
+        title = f"{name}{' without variances' * (not variances)}, inspected"
+        yield f"{title}: {scored(folder, load_config(config), EVERY[name])}"
+        words = [*MRKF, "replay", folder, "--config", config, "--json", "--report", folder / "r"]
+        for kind, more in (("live", []), ("smoothed", ["--smooth"])):
+            if (folder / "truth.csv").exists():
+                report = subprocess.check_output([*words, *more], stderr=subprocess.DEVNULL)
+                yield f"  {kind}: {json.loads(report)['accuracy'][1]}"
 
 
 def run():
-    if not (SHARED / "score_drive.py").exists():
-        yield "skipped: the recordings in ../shared are absent"
-        return
-    yield inspected("kingston", 30, variances=False)
-    for name in ("kingston", "nclt", *DRIVES):
-        yield inspected(name, 10 if name in DRIVES else 30)
-    for name, drive in DRIVES.items():
-        ours, share = score(SHARED / "drives" / name, "vehicle", settings(name))
-        yield f"{name}: {ours}; default {drive.default}, tuned {drive.tuned}; {share}"
-    for name, drive in DRIVES.items():
-        ours, share = score(
-            SHARED / "drives" / name, "vehicle", settings(name, gyro=False), "--no-imu"
-        )
-        yield f"{name}, no gyro: {ours}; default {drive.default_without_gyro}; {share}"
+    if not recorded(EVERY):
+        yield NO_RECORDINGS
+    for name in recorded(EVERY):
+        yield from inspected(name)
+        if name == "kingston":
+            yield from inspected(name, variances=False)
+    for name in recorded(DRIVES):
+        drive = DRIVES[name]
+        for gyro, peer in ((True, drive.default), (False, drive.default_without_gyro)):
+            config = load_config("vehicle", settings(name, gyro=gyro))
+            ours = scored(RECORDINGS / name, config, EVERY[name])
+            yield f"{name}{', no gyro' * (not gyro)}: {ours}; robot_localization {peer}"

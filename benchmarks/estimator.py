@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 
-from benchmarks.common import SHARED, best_seconds
+from benchmarks.common import NO_RECORDINGS, RECORDINGS, best_seconds, recorded
 from benchmarks.drives import settings
 from mrkf_ros import Estimator, design_filter, load_config
 from mrkf_ros.recordings.drive import Drive
@@ -40,9 +40,7 @@ def whole_estimator(drive, name):
     changes = settings(drive) if name == "vehicle" else {}
     design = design_filter(load_config(name, changes))
     config, system = design.config, design.typical.certificate.system
-    samples = list(
-        Drive(SHARED / "drives" / drive).measurements([s.source for s in config.sensors])[1]
-    )
+    samples = list(Drive(RECORDINGS / drive).measurements([s.source for s in config.sensors])[1])
     rows = {sensor.name: (sensor.C, sensor.R) for sensor in config.sensors}
     # The baseline gets its samples ready-made, and has no gate, history or geodesy.
     prepared = [(*rows[s.sensor], np.ones((len(rows[s.sensor][0]), 1))) for s in samples]
@@ -72,8 +70,5 @@ def compared(what, count, ours, theirs):
 
 def run():
     yield periodic_step()
-    if not (SHARED / "drives").is_dir():
-        yield "the rest is skipped: the recordings in ../shared are absent"
-        return
     for drive, name in [("comma2k19", "car"), ("comma2k19", "vehicle"), ("husky", "vehicle")]:
-        yield whole_estimator(drive, name)
+        yield whole_estimator(drive, name) if recorded([drive]) else f"{drive} is {NO_RECORDINGS}"

@@ -1,4 +1,4 @@
-"""What finding faults costs, and the supplied judge of faulty drives on five seeds."""
+"""What finding faults costs."""
 
 import json
 import os
@@ -10,8 +10,8 @@ from contextlib import ExitStack
 from itertools import takewhile
 from pathlib import Path
 
-from benchmarks.common import SHARED
-from benchmarks.drives import settings
+from benchmarks.common import NO_RECORDINGS, RECORDINGS, recorded
+from benchmarks.drives import DRIVES, settings
 from mrkf_ros import Estimator, Measurement, design_filter, load_config
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.recordings.drive import Drive
@@ -72,20 +72,8 @@ def run():
     yield cost("a simulated route", {}, simulated(stock.config))
     yield during_a_fault(stock, "zero", "wheel")
     yield during_a_fault(stock, "drift", "gps")
-    if not (SHARED / "faulty_drives.py").exists():
-        yield "the rest is skipped: the recordings in ../shared are absent"
-        return
-    for name in ("comma2k19", "husky", "smartloc_berlin"):
+    if not recorded(DRIVES):
+        yield f"the rest is {NO_RECORDINGS}"
+    for name in recorded(DRIVES):
         sources = load_config("vehicle", settings(name)).sources
-        yield cost(name, settings(name), Drive(SHARED / "drives" / name).measurements(sources)[1])
-    judge = [
-        sys.executable,
-        SHARED / "faulty_drives.py",
-        "--mrkf",
-        Path(sys.executable).with_name("mrkf"),
-    ]
-    for seed in range(5):
-        done = subprocess.run(
-            [*judge, "--seed", str(seed)], capture_output=True, text=True, check=False
-        )
-        yield f"seed {seed}: {done.stdout.splitlines()[-1]}"
+        yield cost(name, settings(name), Drive(RECORDINGS / name).measurements(sources)[1])

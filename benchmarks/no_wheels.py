@@ -7,7 +7,8 @@ from subprocess import DEVNULL, check_output
 import numpy as np
 from pymap3d import geodetic2enu
 
-from benchmarks.common import MRKF, SHARED
+from benchmarks.common import MRKF, NO_RECORDINGS, RECORDINGS, recorded
+from benchmarks.scoring import read
 
 # dt, the gyro's rate, and the fixes' standard deviation. All have a fix a second.
 DRIVES = {
@@ -16,10 +17,6 @@ DRIVES = {
     "nclt": (0.1, 1, 5),
     "smartloc_berlin": (0.2, 4.85, 25),
 }
-
-
-def read(path):
-    return np.genfromtxt(path, delimiter=",", names=True)
 
 
 def error(track, truth, times):
@@ -41,11 +38,10 @@ def replay(folder, changes):
 
 
 def run():
-    if not (SHARED / "drives").is_dir():
-        yield "skipped: the recordings in ../shared are absent"
-        return
-    for name, (dt, gyro_rate, std) in DRIVES.items():
-        folder = SHARED / "drives" / name
+    if not recorded(DRIVES):
+        yield NO_RECORDINGS
+    for name in recorded(DRIVES):
+        folder, (dt, gyro_rate, std) = RECORDINGS / name, DRIVES[name]
         fixes, truth = read(folder / "gps.csv"), read(folder / "truth.csv")
         start, end = fixes["t"][0] + 15, min(fixes["t"][-1], truth["t"][-1]) - 1
         at_fixes, at_truth = (t[(t >= start) & (t <= end)] for t in (fixes["t"], truth["t"]))

@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from mrkf_ros import load_config
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.recordings.messages import encode, usual_type
-from mrkf_ros.recordings.writers import blank_message
+from mrkf_ros.recordings.new_bag import blank_message
 
 RATES = ["-p", "sensors.wheel.rate:=50"]
 
@@ -64,8 +65,11 @@ def measured(hours, *words):
     start, peak, command = time.perf_counter(), 0, [*MRKF, *words]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.02)
+        with suppress(psutil.Error):
+            # A long bag is decoded in a child, which shares most of its pages.
+            own = sum(child.memory_full_info().uss for child in process.children())
+            peak = max(peak, process.memory_info().rss + own)
+        time.sleep(0.05)
     assert process.returncode == 0
     seconds = time.perf_counter() - start
     speed = 3600 * hours / seconds

@@ -228,7 +228,7 @@ def test_no_frame_gets_a_second_parent(ros, tmp_path):
         lambda: stamp(rover.estimates[-1]) > since + NS // 5,
         lambda: (amcl.publish(theirs), rover.tick()),
     )
-    assert max(row[0] for row in tf.links["odom"]) <= since + 0.3 * NS
+    assert max(row[0] for row in tf.links["odom"]) <= since + 3 * NS // 10
 
 
 def test_a_played_bag_brings_its_static_transforms(ros, tmp_path):

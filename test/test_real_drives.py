@@ -1,45 +1,26 @@
-import copy
-import copyreg
 import importlib.util
 import re
 import shutil
 import sys
-from types import MappingProxyType
 
 import numpy as np
-import pymap3d
 import pytest
 from rosbags.convert import convert
-from support.common import NS, SHARED, design, flags, needs_recordings, read_csv, rms
+from support.common import SHARED, design, flags, needs_recordings, read_csv, rms
 
+from benchmarks import scoring
 from benchmarks.drives import DRIVES, settings
+from benchmarks.scoring import Runs, offsets
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.design.designer import design_filter
-from mrkf_ros.fusion.engine import Engine
-from mrkf_ros.recordings.drive import Drive as Folder
-from mrkf_ros.recordings.writers import geodetic_columns
 
 pytestmark = needs_recordings
-# Lets an estimator be copied.
-copyreg.pickle(MappingProxyType, lambda view: (dict, (dict(view),)))
 # Bands that a drive never enters need no design.
 SPEEDS = {
     "comma2k19": {"model.min_speed": 0.5 * 1.5**6, "model.max_speed": 25},
     "husky": {"model.max_speed": 1.5},
     "smartloc_berlin": {"model.max_speed": 12},
 }
-
-
-def offsets(track, reference):
-    """East + i north from the reference to the track, at the reference's times."""
-    track = track[np.isfinite(track["latitude"])]
-    places = [
-        np.interp(reference["t"], track["t"], track[name]) for name in ("latitude", "longitude")
-    ]
-    east, north, _ = pymap3d.geodetic2enu(
-        *places, 0, reference["latitude"], reference["longitude"], 0
-    )
-    return east + 1j * north
 
 
 def share(output):
@@ -58,46 +39,29 @@ def test_the_papers_car_on_a_real_road(mrkf, tmp_path):
 
 @pytest.fixture
 def score(monkeypatch):
-    """The drives' scorer. Each outage branches off one run, and is not replayed from the start."""
+    """The scorer that comes with the drives, on runs that branch and do not start over."""
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     spec = importlib.util.spec_from_file_location("score_drive", SHARED / "score_drive.py")
     scorer = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(scorer)
 
     def run(name, made, change=lambda sample: sample, every=10.0):
-        folder = Folder(SHARED / "drives" / name)
-        samples = list(map(change, folder.measurements(made.config.sources)[1]))
-        times = np.array([sample.stamp_ns for sample in samples]) / NS
-        whole, trunk, fed = Engine(made), Engine(made), [0]
+        runs = Runs(SHARED / "drives" / name, made, change)
 
         def estimate(drive, command, sensors, withheld=None):
-            if withheld is None:
-                return track_of(whole.run_through(samples))
-            fork, end = np.searchsorted(times, [withheld[0] - 3, withheld[1] + 3])
-            for sample in samples[fed[0] : fork]:
-                trunk.add(sample)
-            fed[0], shared = fork, {id(part): part for part in (made.config, trunk._watch)}
-            kept = [
-                sample
-                for sample, t in zip(samples[fork:end], times[fork:end], strict=True)
-                if sample.sensor != "gps" or not withheld[0] < t <= withheld[1]
-            ]
-            return track_of(copy.deepcopy(trunk, shared).run_through(kept))
+            return runs.without_fixes(*withheld) if withheld else runs.whole
 
         monkeypatch.setattr(scorer, "estimate", estimate)
-        result = scorer.score(folder.path, None, every=every)
-        if "error" not in result:
-            estimate(None, None, None)
-        return result, whole.health
+        return scorer.score(runs.folder, None, every=every), runs.health
 
     return run
 
 
-def track_of(estimates):
-    estimates = list(estimates)
-    places = zip(estimates, geodetic_columns(estimates), strict=True)
-    rows = [(estimate.stamp_ns / NS, *place) for estimate, place in places if place]
-    return np.array(rows, dtype=[(name, float) for name in ("t", "latitude", "longitude")])
+def test_the_benchmarks_score_as_that_scorer_does(score):
+    made = design("vehicle", settings("comma2k19") | SPEEDS["comma2k19"])
+    theirs = score("comma2k19", made)[0]
+    ours = scoring.score(Runs(SHARED / "drives/comma2k19", made), 10)
+    assert ours == pytest.approx((theirs["error"], theirs["outage"]), abs=0.011)
 
 
 @pytest.mark.parametrize("gyro", [True, False])
@@ -108,6 +72,7 @@ def test_beats_robot_localizations_default(score, name, gyro):
     assert result["outage"] < outage
     assert error is None or result["error"] < error
     assert name == "smartloc_berlin" or health.periodic_share >= 0.8
+    assert name != "husky" or health.overall_share >= 0.75
     assert not health.faults.all
 
 
@@ -122,6 +87,7 @@ def test_multipath_without_its_variances(score, mrkf, tmp_path):
     assert result["outage"] < 9.1
     assert result["error"] < 3.5
     assert {fault.sensor for fault in health.faults.all} == {"gps"}
+    assert health.overall_share >= 0.75
 
 
 def test_two_commands_beat_a_tuned_robot_localization_on_slow_sensors(score, mrkf, tmp_path):
@@ -130,6 +96,7 @@ def test_two_commands_beat_a_tuned_robot_localization_on_slow_sensors(score, mrk
     result, health = score("nclt", made, every=30.0)
     assert result["outage"] < 4.57
     assert result["error"] < 5.78
+    assert health.overall_share >= 0.75
     assert not any(sensor.counts["clock_offset"] for sensor in health.sensors.values())
 
 
