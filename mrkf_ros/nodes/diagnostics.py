@@ -23,6 +23,8 @@ _SILENT_SECONDS, _SILENT_INTERVALS = 1.5, 3
 _WINDOW = 10
 # A receiver loses the sky for this long in tunnels and under bridges.
 _OUTAGE_SECONDS = 60.0
+# Drivers, simulators and players that are launched with this node may start this much later.
+_BRING_UP_SECONDS = 30.0
 
 
 class Diagnostics:
@@ -77,7 +79,7 @@ class Diagnostics:
             return ""
         topic = self._node.resolve_topic_name(source.topic)
         text = f"no message on {topic} for {quiet:.0f} s"
-        if received and (excuse := self._excuse(source, topic, quiet)):
+        if excuse := (self._excuse if received else self._awaited)(source, topic, quiet):
             if name not in self._excused:
                 self._excused.add(name)
                 self._node.get_logger().info(f"{name}: {text}. {excuse}")
@@ -95,8 +97,21 @@ class Diagnostics:
             return "The estimate goes on without it, as in a tunnel."
         return ""
 
+    def _awaited(self, source: Source, topic: str, quiet: float) -> str:
+        """The same for one that has not been heard yet."""
+        if quiet >= _BRING_UP_SECONDS:
+            return ""
+        types = self._published_types(topic)
+        if types and (not source.type or source.type in types):
+            return "It has a publisher, which may still be starting."
+        is_first = not any(sensor.received for sensor in self._engine.health.sensors.values())
+        return self._remedy(source, topic) if is_first and not types else ""
+
+    def _published_types(self, topic: str) -> set[str]:
+        return {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
+
     def _remedy(self, source: Source, topic: str) -> str:
-        types = {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
+        types = self._published_types(topic)
         if not types:
             return f"Nothing publishes it: start the driver, or change {source.key}.topic."
         if source.type and source.type not in types:

@@ -53,8 +53,9 @@ PARAMETERS = (
           "Typical size of a heading sensor's offset that is not given. Motion also finds a far "
           "larger one."),
     _live("heading_offset_noise", 0.001, "rad/√s", 1e-5, 1, "How fast such an offset wanders."),
-    _live("min_speed", 0.5, "m/s", 0.05, 100, "Lowest speed with periodic gains."),
-    _live("max_speed", 40.0, "m/s", 0.1, 200, "Periodic gains reach at least this speed."),
+    _live("min_speed", 0.5, "m/s", 0.05, 100, "Lowest speed that must have designed gains. "
+          "At 0.5 or less, those that can be proved are added down to 0.1 m/s."),
+    _live("max_speed", 40.0, "m/s", 0.1, 200, "The designed gains reach at least this speed."),
     _live("standstill_speed", 0.01, "m/s", 0, 1,
           "A wheel speed below this counts as not rolling. 0 turns standstill detection off."),
     Parameter("sensors.NAME.measures", NAMES, None, "Any of position (which goes first), speed, "
