@@ -10,6 +10,7 @@ from support.common import SHARED, flags, needs_recordings, read_csv, saved
 from support.scenario import Drive
 
 from mrkf_ros import MrkfError
+from mrkf_ros.recordings.bag import _blaming
 from mrkf_ros.recordings.recording import open_recording
 
 FORMATS = [
@@ -148,3 +149,15 @@ def test_a_failure_leaves_the_old_output_and_nothing_else(tmp_path, replay):
     assert replay(drive)[0] == 2
     assert (tmp_path / "out.csv").read_text() == "old"
     assert {file.name for file in tmp_path.iterdir()} == {"drive", "out.csv", "design.json"}
+
+
+def test_an_error_without_text_is_named_by_its_type(tmp_path):
+    with pytest.raises(MrkfError, match=r"a\.mcap: EOFError"), _blaming(tmp_path / "a.mcap"):
+        raise EOFError
+
+
+def test_rows_before_the_first_fix_have_no_latitude(mrkf, tmp_path):
+    drive = write_drive(tmp_path / "drive", Drive("car", 5).drop("gps", 0, 0.5).samples)
+    assert mrkf("replay", drive, "--config", "car", "-o", tmp_path / "out.csv")[0] == 0
+    placed = np.isfinite(read_csv(tmp_path / "out.csv")["latitude"])
+    assert (placed[:10].any(), placed[10:].all()) == (False, True)

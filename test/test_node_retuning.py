@@ -24,6 +24,7 @@ def test_retuning_while_driving(ros, tmp_path):
         ({"sensors.gps.rate": "fast"}, "sensors.gps.rate"),
         ({"model.A": "1 0; 0 1"}, "model.A"),
         ({"model.B": "0 0; 0 1; 1 0"}, "Restart"),
+        ({"sensors.gps.rat": 2}, "Did you mean sensors.gps.rate?"),
         ({"dt": 0.2}, "read-only"),
         ({"sensors.gps.topic": "other"}, "read-only"),
     ]:

@@ -1,6 +1,5 @@
 """The executables, over real DDS."""
 
-import shutil
 import signal
 from itertools import cycle
 
@@ -10,6 +9,7 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosbags import rosbag1
 from sensor_msgs.msg import JointState, NavSatFix
 from support.bags import write_bag
@@ -44,11 +44,16 @@ def assert_the_car_is_as_accurate_as_predicted(estimates, truths):
     )
 
 
+def assert_reads_at_a_glance(log):
+    ours = [line for line in log.splitlines() if "fusion_node]" in line]
+    assert not [line for line in ours if "[INFO]" not in line or len(line) > 300]
+    assert 2 <= len(ours) <= 10
+
+
 @needs_launch
 def test_the_car_launch_file(ros):
     estimates, truths = watch(ros)
-    arguments = [f"namespace:={ros.namespace}", "use_sim_time:=true", "speed:=20", "duration:=200"]
-    launch = ros.run(shutil.which("ros2"), "launch", ROOT / "launch/car.launch.py", *arguments)
+    launch = ros.launched_simulation("car", "use_sim_time:=true", "speed:=20", "duration:=200")
     ros.wait(lambda: not launch.running)
     assert (launch.popen.returncode, launch.log.count("process has finished cleanly")) == (0, 2)
     assert_the_car_is_as_accurate_as_predicted(estimates, truths)
@@ -58,29 +63,28 @@ def test_the_car_launch_file(ros):
 @pytest.mark.parametrize("name", ["vehicle", "play"])
 def test_the_other_launch_files(ros, tmp_path, name):
     estimates, _ = watch(ros)
-    arguments = ["use_sim_time:=true", "speed:=10", "duration:=40"]
     if name == "play":
-        arguments = [
-            f"recording:={write_bag(tmp_path / 'bag', Drive('vehicle', 40).samples)}",
-            "rate:=10",
-        ]
-    launch = ros.run(
-        shutil.which("ros2"),
-        "launch",
-        ROOT / f"launch/{name}.launch.py",
-        f"namespace:={ros.namespace}",
-        *arguments,
-    )
+        # A bag cannot be held back, so the node keeps its estimates for a late subscriber.
+        key = f"qos_overrides.{ros.namespace}/odometry/filtered.publisher"
+        kept = f"    {key}.durability: transient_local\n    {key}.depth: 1000\n"
+        own = f"/**/fusion_node:\n  ros__parameters:\n{kept}"
+        (config := tmp_path / "c.yaml").write_text((ROOT / "config/vehicle.yaml").read_text() + own)
+        qos = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        estimates = ros.collect(Odometry, "odometry/filtered", qos)
+        bag = write_bag(tmp_path / "bag", Drive("vehicle", 40).samples)
+        launch = ros.launch(name, f"recording:={bag}", "rate:=10", f"config:={config}")
+    else:
+        launch = ros.launched_simulation(name, "use_sim_time:=true", "speed:=10", "duration:=40")
     ros.wait(lambda: not launch.running)
     assert (launch.popen.returncode, launch.log.count("process has finished cleanly")) == (0, 2)
     assert len(estimates) > 380
+    assert_reads_at_a_glance(launch.log)
     assert estimates[-1].pose.covariance[35] < 0.01
 
 
 @needs_launch
 def test_a_launch_that_fails_says_so_in_its_exit_code(ros, tmp_path):
-    arguments = [f"namespace:={ros.namespace}", f"recording:={tmp_path / 'absent'}"]
-    launch = ros.run(shutil.which("ros2"), "launch", ROOT / "launch/play.launch.py", *arguments)
+    launch = ros.launch("play", f"recording:={tmp_path / 'absent'}")
     ros.wait(lambda: not launch.running)
     assert launch.popen.returncode == 1
     assert "does not exist" in launch.log
@@ -118,13 +122,15 @@ def test_qos_overrides(ros):
     assert (refused.popen.returncode, f"{key}.durability" in refused.log) == (2, True)
 
 
-def test_the_same_two_executables_without_launch(ros):
+@pytest.mark.parametrize("executor", ["auto", "default"])
+def test_the_same_two_executables_without_launch(ros, executor):
     estimates, truths = watch(ros)
     states = ros.collect(JointState, "state")
-    fusion, simulator = ros.simulation("car", FAST)
+    fusion, simulator = ros.simulation("car", {**FAST, "executor": executor})
     ros.wait(lambda: not simulator.running and estimates and stamp(estimates[-1]) >= 1200 * NS)
     assert (simulator.popen.returncode, fusion.stop()) == (0, 0)
     assert_the_car_is_as_accurate_as_predicted(estimates, truths)
+    assert_reads_at_a_glance(fusion.log)
     assert (estimates[0].header.frame_id, estimates[0].child_frame_id) == ("map", "base_link")
     assert states[0].name == ["position", "velocity", "acceleration"]
     assert {stamp(m): m.position[0] for m in states}[stamp(estimates[500])] == estimates[

@@ -16,6 +16,7 @@ from support.trips import car, late, times
 
 from mrkf_ros import load_config
 from mrkf_ros.reports import page as report_page
+from mrkf_ros.reports.advice import _noise_advice
 
 TOWN = {"model.min_speed": 8, "model.max_speed": 9}
 
@@ -149,3 +150,12 @@ def test_a_track_needs_fixes(mrkf, tmp_path):
     code, _, log = mrkf("replay", folder, "--config", "car", "-o", tmp_path / "track.gpx")
     assert (code, (tmp_path / "track.gpx").exists()) == (2, False)
     assert "Write CSV" in log
+
+
+@pytest.mark.parametrize("R", [[0.01, 0.01], [0.01, 1e-4]])
+def test_advice_on_noise_keeps_the_length_of_r(R):
+    config = load_config(
+        "vehicle", {"sensors.wheel.measures": ["speed", "yaw_rate"], "sensors.wheel.R": R}
+    )
+    (speed, _) = (channel for channel in config.channels if channel.sensor.name == "wheel")
+    assert advised(_noise_advice(config, speed, 4.0)) == {"sensors.wheel.R": [0.04, R[1]]}

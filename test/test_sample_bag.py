@@ -13,7 +13,6 @@ from mrkf_ros.simulation.sensors import Truth, simulate
 JOINTS = {
     "sensors.wheel.type": "sensor_msgs/msg/JointState",
     "sensors.wheel.wheel_radius": 0.2,
-    "sensors.wheel.wheel_track": 0.5,
 }
 ARRAY = {"sensors.wheel.type": "std_msgs/msg/Float64MultiArray"}
 

@@ -11,6 +11,7 @@ from itertools import count
 
 import pytest
 import rclpy
+import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
@@ -34,6 +35,13 @@ _GATES = {"car": {"C": "0 1 0"}, "vehicle": {"measures": ["yaw_rate"]}}
 
 def stamp(message):
     return message.header.stamp.sec * NS + message.header.stamp.nanosec
+
+
+def _with_gate(config, changes):
+    names = [*changes.get("sensors.names", load_config(config)["sensors.names"]), "gate"]
+    gate = {"type": "std_msgs/msg/Float64", "rate": 1, "R": 1, **_GATES[config]}
+    settings = {f"sensors.gate.{key}": value for key, value in gate.items()}
+    return {**changes, **settings, "sensors.names": names}
 
 
 class Process:
@@ -115,14 +123,28 @@ class Ros:
         The simulator waits for a subscriber on each of its topics, so it gets one more to wait on.
         """
         fusion = self.fusion(config, {**(saved_design or {}), **changes})
-        names = [*changes.get("sensors.names", load_config(config)["sensors.names"]), "gate"]
-        gate = {"type": "std_msgs/msg/Float64", "rate": 1, "R": 1, **_GATES[config]}
-        settings = {f"sensors.gate.{key}": value for key, value in gate.items()}
-        simulator = self.start("simulator", config, {**changes, **settings, "sensors.names": names})
-        self.wait(lambda: "Waiting" in simulator.log)
+        simulator = self.start("simulator", config, _with_gate(config, changes))
+        self._open_gate(simulator)
+        return fusion, simulator
+
+    def launch(self, name, *arguments):
+        words = ["launch", ROOT / f"launch/{name}.launch.py", f"namespace:={self.namespace}"]
+        return self.run(shutil.which("ros2"), *words, *arguments)
+
+    def launched_simulation(self, name, *arguments):
+        """The same wait as in `simulation`, for a launch file."""
+        path = self._folder / "gated.yaml"
+        gate = {"/**/simulator_node": {"ros__parameters": _with_gate(name, {})}}
+        path.write_text((ROOT / f"config/{name}.yaml").read_text() + yaml.safe_dump(gate))
+        launch, newest = self.launch(name, f"config:={path}", *arguments), self.diagnostics()
+        self.wait(lambda: newest("filter") or not launch.running)
+        self._open_gate(launch)
+        return launch
+
+    def _open_gate(self, process):
+        self.wait(lambda: "Waiting" in process.log or not process.running)
         # A node learns of our subscriptions in the order in which they were made.
         self.collect(Float64, "gate")
-        return fusion, simulator
 
     def play(self, recording, *words):
         return self.run(
@@ -150,9 +172,9 @@ class Ros:
     def spin(self):
         self._executor.spin_once(timeout_sec=0.002)
 
-    def collect(self, kind, topic):
+    def collect(self, kind, topic, qos=20_000):
         messages = []
-        self.node.create_subscription(kind, topic, messages.append, 20_000)
+        self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
     def diagnostics(self):
