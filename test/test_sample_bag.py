@@ -77,3 +77,12 @@ def test_it_holds_what_the_simulator_made(mrkf, tmp_path, config, name, changes)
 def test_a_bad_request_writes_nothing(mrkf, tmp_path, name, words, cause):
     code, _, errors = mrkf("simulate", "vehicle", "-o", tmp_path / name, *words)
     assert (code, cause in errors, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_a_compass_does_not_pass_for_a_dead_gyro(mrkf, tmp_path):
+    changes = {"sensors.imu.measures": ["heading"], "simulator.duration": 2}
+    assert mrkf("simulate", "vehicle", "-o", tmp_path / "s.mcap", *flags(changes))[0] == 0
+    with open_recording(tmp_path / "s.mcap", pytest.fail) as bag:
+        messages = list(bag.decoded("/imu/data"))
+    marks = {(m.angular_velocity_covariance[0], m.orientation_covariance[0]) for m in messages}
+    assert (len(messages), marks) == (100, {(-1, 0)})

@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -87,6 +87,7 @@ def note(text: str) -> None:
 
 def positive_integer(text: str) -> int:
     """Read a count for argparse."""
-    if int(text) < 1:
-        raise ValueError
-    return int(text)
+    with suppress(ValueError):
+        if int(text) > 0:
+            return int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a count. Give a whole number from 1")

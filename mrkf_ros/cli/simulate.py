@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -64,11 +65,14 @@ def run(options: argparse.Namespace) -> None:
     usual = (500, 200, 50) if forcing else (20, round(180 / config.dt), round(15 / config.dt))
     runs, steps = options.runs or usual[0], options.steps or max(1, usual[1])
     discard = min(usual[2], steps // 4) if options.discard is None else options.discard
-    if not 0 <= discard < steps or seed < 0:
-        raise MrkfError(f"--discard must be from 0 to {steps - 1}, and --seed at least 0.")
+    if seed < 0:
+        raise MrkfError(f"--seed is {seed}. Give 0 or more.")
     if options.output:
-        _write_bag(options, config, options.steps or max(steps, _FEWEST_IN_A_BAG), seed)
+        asked = options.steps or math.ceil(config["simulator.duration"] / config.dt - 1e-9)
+        _write_bag(options, config, asked or max(steps, _FEWEST_IN_A_BAG), seed)
         return
+    if not 0 <= discard < steps:
+        raise MrkfError(f"--discard must be from 0 to {steps - 1}.")
     if config["simulator.dropouts"] > 0.99 and not forcing:
         raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
     (check_linear_size if forcing else check_route_size)(config, runs, steps)
@@ -143,7 +147,7 @@ def _routes(
         f"{table(('state', 'RMSE', 'stated'), rows)}\n\n"
         f"position RMSE {trials.position_rmse:.3f} m; a full EKF gives {trials.full_rmse:.3f} m\n"
         f"the 95% position ellipse holds the truth {trials.coverage:.1%} of the time\n"
-        f"{trials.periodic_share:.1%} of moving steps after start-up use L_k "
+        f"{trials.periodic_share:.1%} of moving steps after start-up use the designed gains "
         f"({trials.overall_share:.1%} over the whole drive)"
     )
     for number, fault in trials.faults:

@@ -67,7 +67,7 @@ def summary(design: Design) -> str:
     sections.append(table(("state", "RMSE of x(k|k-1)", "RMSE of x(k|k), as published"), rmse))
     if not envelope:
         L_0 = np.array2string(design.gains[0], precision=4, suppress_small=True, prefix="L_0 = ")
-        sections.append(f"L_0 = {L_0}\n--json prints every L_k.")
+        sections.append(f"L_0 = {L_0}\n--json prints the gain L_k of every slot k.")
     return "\n\n".join(sections)
 
 

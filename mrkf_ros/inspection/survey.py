@@ -120,7 +120,7 @@ def survey_table(streams: list[Stream]) -> str:
         )
         figures = (
             stream.rate,
-            jitter,
+            round(jitter, 2),
             len(intervals) - len(regular),
             longest,
             1e3 * stream.latency,

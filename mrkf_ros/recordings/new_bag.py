@@ -17,7 +17,7 @@ BAG_ENDINGS = ("", ".mcap", ".db3")
 def check_bag_is_new(path: Path) -> None:
     """Raise if a bag folder would replace something."""
     if not path.suffix and path.exists():
-        raise MrkfError(f"{path} exists. Remove it, or choose another name for the bag.")
+        raise MrkfError(f"{path} exists. A bag folder needs a name that is not taken.")
 
 
 @contextmanager

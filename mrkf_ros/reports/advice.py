@@ -57,7 +57,7 @@ def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
             and (count > USUAL * record.received or reason in ("clock_offset", "reacquired"))
         ]
     return lines or [
-        "Nothing to change. Any warnings were too rare, or too harmless, to call for it."
+        "Nothing to change. No setting would mend anything that was noted or warned of."
     ]
 
 

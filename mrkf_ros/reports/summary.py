@@ -54,13 +54,13 @@ def json_summary(
 
 
 def overview(config: Config, health: Health) -> str:
-    """Return the steps, the share on L_k and the resets."""
+    """Return the steps, the share on the designed gains and the resets."""
     moving = "moving " * bool(config.model.ground)
-    share = "L_k was never used"
+    share = "the designed gains were never used"
     if health.periodic_steps:
         share = (
             f"start-up took {health.startup_steps * config.dt:.1f} s, and then "
-            f"{health.periodic_share:.1%} of {moving}steps used L_k "
+            f"{health.periodic_share:.1%} of {moving}steps used the designed gains "
             f"({health.overall_share:.1%} over the whole drive)"
         )
     seconds = health.steps * config.dt

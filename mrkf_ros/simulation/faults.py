@@ -22,7 +22,8 @@ class Injector:
         names = config["sensors.names"]
         if self._kind != "none" and self._sensor not in names:
             raise MrkfError(
-                f"simulator.fault needs simulator.fault_sensor: one of {', '.join(names)}."
+                f"simulator.fault needs simulator.fault_sensor: one of {', '.join(names)}"
+                + (f", not {self._sensor!r}." if self._sensor else ".")
             )
 
     def spoil(self, sensor: Sensor, seconds: float, values: tuple[float, ...]) -> tuple[float, ...]:

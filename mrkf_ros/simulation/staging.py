@@ -10,7 +10,7 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.odom import DeadReckoning, Pose
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.recordings.messages import encode, is_fix, usual_type
-from mrkf_ros.sensors.fields import ODOMETRY
+from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY
 from mrkf_ros.sensors.measurement import Measurement
 from mrkf_ros.sensors.orientation import set_yaw
 from mrkf_ros.simulation.sensors import Truth, simulate
@@ -58,6 +58,11 @@ class Staging:
         source, kind = self._sources[sample.sensor], self.types[sample.sensor]
         odom, base = self._config.values.get("odom_frame"), self._config["base_link_frame"]
         encode(source, kind, self._placed(sample), message, base)
+        if kind == IMU and self._config.model.ground and not source.fields:
+            # Zeros would pass for a dead gyro, or for a compass that is stuck.
+            for quantity, field in (("yaw_rate", "angular_velocity"), ("yaw", "orientation")):
+                if quantity not in source.quantities:
+                    getattr(message, f"{field}_covariance")[0] = NOT_PROVIDED
         if source is not self.odometer or kind != ODOMETRY or {"x", "yaw"} & set(source.quantities):
             return None
         speed = message.twist.twist.linear.x
