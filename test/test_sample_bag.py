@@ -71,6 +71,7 @@ def test_it_holds_what_the_simulator_made(mrkf, tmp_path, config, name, changes)
             flags({"sensors.wheel.type": "a/msg/B", "sensors.wheel.fields": ["v"]}),
             "a/msg/B",
         ),
+        ("s.mcap", flags({"simulator.duration": 1e9}), "simulator.duration"),
         ("", [], "exists"),
     ],
 )

@@ -98,7 +98,7 @@ def _write_bag(options: argparse.Namespace, config: Config, steps: int, seed: in
             "--output writes one run and measures nothing. Drop --runs, --discard, --plot and "
             "--json, or drop --output."
         )
-    check_bag_size(config, steps)
+    check_bag_size(config, steps, "--steps" if options.steps else "simulator.duration, in steps,")
     refuse_to_overwrite([options.output], config_files(options, config))
     counts = write_sample_bag(options.output, config, progress(range(steps), "steps"), seed)
     print(f"Wrote {steps * config.dt:g} s to {options.output}, with seed {seed}.\n")

@@ -35,11 +35,11 @@ def check_route_size(config: Config, runs: int, steps: int) -> None:
     _check("--runs", runs, most_runs, f"of {steps:,} --steps fit in memory")
 
 
-def check_bag_size(config: Config, steps: int) -> None:
+def check_bag_size(config: Config, steps: int, asked_by: str) -> None:
     """Raise if a sample bag would be too large or too long."""
     each = 1 + config.dt * sum(sensor.rate for sensor in config.sensors)
     most = int(min(_MOST_IN_A_BAG / each, _LONGEST_BAG_SECONDS / config.dt))
-    _check("--steps", steps, most, "fit in a sample bag at this dt and these sensors' rates")
+    _check(asked_by, steps, most, "fit in a sample bag at this dt and these sensors' rates")
 
 
 def _check(argument: str, given: int, most: int, reason: str) -> None:
