@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_are
 from support import reference
 from support.common import design
 from support.outages import measured_outlook
@@ -20,6 +21,21 @@ def test_an_ordinary_vehicle_gets_gains_and_a_proof(seed):
     (band,) = design_filter(load_config("vehicle", vehicle(seed, one_band=True))).bands
     assert band.certificate.spectral_radius < 1
     assert band.envelope.yaw_rate > 0
+
+
+def test_gains_that_would_overcorrect_are_those_of_the_top_of_the_band():
+    # Seldom read and precise, a velocity gets gains that leave no margin for a higher speed.
+    changes = vehicle(28, one_band=False) | {"model.min_speed": 20, "model.max_speed": 29}
+    made = design_filter(load_config("vehicle", changes))
+    (band,) = made.bands
+    system, (L,) = band.certificate.system, band.certificate.L
+    fastest = made.config.model.scheduled.system([band.envelope.speeds[1]] * 2)
+    (best,) = reference.riccati_gains(system.A, system.Q, system.C, system.R, system.present)
+    assert np.abs(np.linalg.eigvals(fastest.A - best @ fastest.C)).max() > 1
+    assert np.abs(np.linalg.eigvals(fastest.A - L @ fastest.C)).max() < 1
+    assert band.certificate.trace < 1.1 * np.trace(
+        solve_discrete_are(system.A.T, system.C.T, system.Q, system.R)
+    )
 
 
 def test_a_long_frame_has_the_riccati_gains_and_a_proof_at_every_slot():

@@ -17,6 +17,8 @@ from mrkf_ros.lmi.sdp import SlotProblem
 _LEAST_EIGENVALUE = 1e-12
 # Of adding slots that fail.
 _MOST_ROUNDS = 4
+# The runs make one dense problem. With more, the sparse one of `common_lyapunov` is quicker.
+_MOST_RUNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,8 @@ class FewUnknowns:
     def candidate(self, F: Array) -> Array | None:
         """Return an X_k that falls at these corners."""
         family, n = self._falls, F.shape[-1]
+        if len(family.runs) > _MOST_RUNS:
+            return None
         imposed = list(family.ends)
         for _ in range(_MOST_ROUNDS):
             problem = SlotProblem(len(family.runs))

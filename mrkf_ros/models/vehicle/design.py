@@ -32,8 +32,7 @@ from mrkf_ros.threads import side_by_side
 
 # Every this many bands, a wider envelope than the last band's is tried.
 _WIDER_EVERY = 3
-# Multiples of R. Gains that trust the sensors less are less sensitive to the speed, and are tried
-# where the best ones have no proof. Their certificate uses the true R.
+# Multiples of R, for where the best gains have no proof. See `_cautious`.
 _CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0)
 
 
@@ -53,7 +52,10 @@ class VehicleDesigner(Scheduled):
         self.speeds, self._optional = required_bands(*limits), optional_bands(*limits, kinds)
 
     def system(self, speeds: Speeds) -> PeriodicSystem:
-        dynamics, speed = self._dynamics, middle(speeds)
+        return self._system_at(middle(speeds))
+
+    def _system_at(self, speed: float) -> PeriodicSystem:
+        dynamics = self._dynamics
         return PeriodicSystem(
             tuple(state.error or state.name for state in dynamics.states.all),
             dynamics.transition(speed),
@@ -77,7 +79,7 @@ class VehicleDesigner(Scheduled):
             found = []
             for speeds in ladder:
                 with suppress(MrkfError):
-                    found.append(band := self._band(goal, speeds, limit, _CAUTIONS[:1]))
+                    found.append(band := self._band(goal, speeds, limit, ()))
                     limit = _narrower(band)
             return found
 
@@ -153,8 +155,7 @@ class VehicleDesigner(Scheduled):
         self, goal: DesignGoal, speeds: Speeds, limit: float, cautions: Sequence[float]
     ) -> Band:
         system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        for caution in cautions[: 1 if goal.constrained else None]:
-            assumed = system if caution == 1 else replace(system, R=caution * system.R)
+        for assumed in (system, *self._cautious(speeds, () if goal.constrained else cautions)):
             try:
                 gains = self._gains(assumed, goal)
             except MrkfError as error:
@@ -165,7 +166,7 @@ class VehicleDesigner(Scheduled):
                 return Band(
                     certificate,
                     gains.trace_bound,
-                    gains.method if caution == 1 else "lmi",
+                    gains.method if assumed is system else "lmi",
                     envelope,
                 )
             limit = math.inf
@@ -174,6 +175,15 @@ class VehicleDesigner(Scheduled):
             "max_speed."
         )
         raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
+
+    def _cautious(self, speeds: Speeds, cautions: Sequence[float]) -> list[PeriodicSystem]:
+        """Return systems whose gains are ever less sensitive to the speed.
+
+        A heading error shows in proportion to the speed, so gains overcorrect above the speed that
+        they are for. These are for the band's fastest. Their certificate uses the true system.
+        """
+        fastest = self._system_at(max(speeds, key=abs))
+        return [replace(fastest, R=caution * fastest.R) for caution in cautions]
 
     def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
         left, *others = {kind.lever_arm.imag for kind in self._kinds if kind.is_position}
