@@ -38,6 +38,20 @@ def test_gains_that_would_overcorrect_are_those_of_the_top_of_the_band():
     )
 
 
+def test_precise_fixes_alone_at_a_long_step_get_gains_that_hold_at_the_bottom_of_the_band():
+    changes = vehicle(197, one_band=False) | {"model.min_speed": 5.7, "model.max_speed": 8}
+    made = design_filter(load_config("vehicle", changes))
+    (band,) = made.bands
+    system, (L,) = band.certificate.system, band.certificate.L
+    slowest = made.config.model.scheduled.system([band.envelope.speeds[0]] * 2)
+    (best,) = reference.riccati_gains(system.A, system.Q, system.C, system.R, system.present)
+    assert np.abs(np.linalg.eigvals(slowest.A - best @ slowest.C)).max() > 1
+    assert np.abs(np.linalg.eigvals(slowest.A - L @ slowest.C)).max() < 1
+    assert band.certificate.trace < 1.2 * np.trace(
+        solve_discrete_are(system.A.T, system.C.T, system.Q, system.R)
+    )
+
+
 def test_a_long_frame_has_the_riccati_gains_and_a_proof_at_every_slot():
     made = design_filter(
         load_config(

@@ -1,10 +1,11 @@
 """Gains and proofs for the vehicle's bands of speed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from mrkf_ros.models.vehicle.dynamics import Dynamics
 from mrkf_ros.models.vehicle.kind import VehicleKind, shown_by
 from mrkf_ros.models.vehicle.proof import Proof
 from mrkf_ros.models.vehicle.sensors import measurement_rows
-from mrkf_ros.models.vehicle.states import HEADING, X
+from mrkf_ros.models.vehicle.states import HEADING, X, Y
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.threads import side_by_side
 
@@ -79,7 +80,7 @@ class VehicleDesigner(Scheduled):
             found = []
             for speeds in ladder:
                 with suppress(MrkfError):
-                    found.append(band := self._band(goal, speeds, limit, ()))
+                    found.append(band := self._band(goal, speeds, limit, cautious=False))
                     limit = _narrower(band)
             return found
 
@@ -123,9 +124,8 @@ class VehicleDesigner(Scheduled):
             for speeds in self.speeds[first : first + _WIDER_EVERY]:
                 # A proof that fails costs most, and neighbours seldom differ.
                 last = bands[-1].envelope if bands else None
-                bands.append(
-                    self._band(goal, speeds, last.yaw_rate if last else math.inf, _CAUTIONS)
-                )
+                limit = last.yaw_rate if last else math.inf
+                bands.append(self._band(goal, speeds, limit, cautious=True))
             return bands
 
         firsts = range(0, len(self.speeds), _WIDER_EVERY)
@@ -151,11 +151,10 @@ class VehicleDesigner(Scheduled):
             if value > asked
         )
 
-    def _band(
-        self, goal: DesignGoal, speeds: Speeds, limit: float, cautions: Sequence[float]
-    ) -> Band:
+    def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, cautious: bool) -> Band:
         system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        for assumed in (system, *self._cautious(speeds, () if goal.constrained else cautions)):
+        fallbacks = self._cautious(goal, speeds) if cautious and not goal.constrained else ()
+        for assumed in chain([system], fallbacks):
             try:
                 gains = self._gains(assumed, goal)
             except MrkfError as error:
@@ -176,14 +175,22 @@ class VehicleDesigner(Scheduled):
         )
         raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
 
-    def _cautious(self, speeds: Speeds, cautions: Sequence[float]) -> list[PeriodicSystem]:
-        """Return systems whose gains are ever less sensitive to the speed.
+    def _cautious(self, goal: DesignGoal, speeds: Speeds) -> Iterator[PeriodicSystem]:
+        """Yield systems whose gains are less sensitive to the speed than the best are.
 
-        A heading error shows in proportion to the speed, so gains overcorrect above the speed that
-        they are for. These are for the band's fastest. Their certificate uses the true system.
+        Their certificate uses the true system.
         """
+        # A heading error shows in proportion to the speed, so gains overcorrect above their own.
         fastest = self._system_at(max(speeds, key=abs))
-        return [replace(fastest, R=caution * fastest.R) for caution in cautions]
+        yield from (replace(fastest, R=caution * fastest.R) for caution in _CAUTIONS)
+        # Not knowing the speed within the band turns a heading error into a sideways slip. Gains
+        # that read the heading off two precise fixes must allow for that.
+        system = self.system(speeds)
+        heading = self._gains(system, goal).checked(system, goal).P[:, HEADING, HEADING].max()
+        if math.isfinite(heading):
+            slip = np.zeros_like(system.Q)
+            slip[Y, Y] = ((speeds[1] - speeds[0]) / 2 * self._dynamics.dt) ** 2 * heading
+            yield replace(system, Q=system.Q + slip)
 
     def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:
         left, *others = {kind.lever_arm.imag for kind in self._kinds if kind.is_position}
