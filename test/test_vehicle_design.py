@@ -23,31 +23,24 @@ def test_an_ordinary_vehicle_gets_gains_and_a_proof(seed):
     assert band.envelope.yaw_rate > 0
 
 
-def test_gains_that_would_overcorrect_are_those_of_the_top_of_the_band():
-    # Seldom read and precise, a velocity gets gains that leave no margin for a higher speed.
-    changes = vehicle(28, one_band=False) | {"model.min_speed": 20, "model.max_speed": 29}
-    made = design_filter(load_config("vehicle", changes))
+@pytest.mark.parametrize(
+    ("seed", "speeds", "edge", "cost"),
+    [
+        # Seldom read and precise, a velocity gets gains that leave no margin for a higher speed.
+        pytest.param(28, (20, 29), max, 1.1, id="overcorrecting at the top"),
+        pytest.param(197, (5.7, 8), min, 1.2, id="precise fixes alone at the bottom"),
+    ],
+)
+def test_gains_hold_at_the_edge_of_a_band_where_the_best_do_not(seed, speeds, edge, cost):
+    limits = {"model.min_speed": speeds[0], "model.max_speed": speeds[1]}
+    made = design_filter(load_config("vehicle", vehicle(seed, one_band=False) | limits))
     (band,) = made.bands
     system, (L,) = band.certificate.system, band.certificate.L
-    fastest = made.config.model.scheduled.system([band.envelope.speeds[1]] * 2)
+    at_edge = made.config.model.scheduled.system([edge(band.envelope.speeds)] * 2)
     (best,) = reference.riccati_gains(system.A, system.Q, system.C, system.R, system.present)
-    assert np.abs(np.linalg.eigvals(fastest.A - best @ fastest.C)).max() > 1
-    assert np.abs(np.linalg.eigvals(fastest.A - L @ fastest.C)).max() < 1
-    assert band.certificate.trace < 1.1 * np.trace(
-        solve_discrete_are(system.A.T, system.C.T, system.Q, system.R)
-    )
-
-
-def test_precise_fixes_alone_at_a_long_step_get_gains_that_hold_at_the_bottom_of_the_band():
-    changes = vehicle(197, one_band=False) | {"model.min_speed": 5.7, "model.max_speed": 8}
-    made = design_filter(load_config("vehicle", changes))
-    (band,) = made.bands
-    system, (L,) = band.certificate.system, band.certificate.L
-    slowest = made.config.model.scheduled.system([band.envelope.speeds[0]] * 2)
-    (best,) = reference.riccati_gains(system.A, system.Q, system.C, system.R, system.present)
-    assert np.abs(np.linalg.eigvals(slowest.A - best @ slowest.C)).max() > 1
-    assert np.abs(np.linalg.eigvals(slowest.A - L @ slowest.C)).max() < 1
-    assert band.certificate.trace < 1.2 * np.trace(
+    assert np.abs(np.linalg.eigvals(at_edge.A - best @ at_edge.C)).max() > 1
+    assert np.abs(np.linalg.eigvals(at_edge.A - L @ at_edge.C)).max() < 1
+    assert band.certificate.trace < cost * np.trace(
         solve_discrete_are(system.A.T, system.C.T, system.Q, system.R)
     )
 

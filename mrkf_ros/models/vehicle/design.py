@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -153,8 +152,8 @@ class VehicleDesigner(Scheduled):
 
     def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, cautious: bool) -> Band:
         system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        fallbacks = self._cautious(goal, speeds) if cautious and not goal.constrained else ()
-        for assumed in chain([system], fallbacks):
+        candidates: Iterator[PeriodicSystem] = iter([system])
+        while assumed := next(candidates, None):
             try:
                 gains = self._gains(assumed, goal)
             except MrkfError as error:
@@ -168,6 +167,8 @@ class VehicleDesigner(Scheduled):
                     gains.method if assumed is system else "lmi",
                     envelope,
                 )
+            if assumed is system and cautious and not goal.constrained:
+                candidates = self._cautious(speeds, certificate)
             limit = math.inf
         remedy = (
             " Raise model.position_noise, or leave these speeds out with model.min_speed or "
@@ -175,7 +176,7 @@ class VehicleDesigner(Scheduled):
         )
         raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
 
-    def _cautious(self, goal: DesignGoal, speeds: Speeds) -> Iterator[PeriodicSystem]:
+    def _cautious(self, speeds: Speeds, best: Certificate) -> Iterator[PeriodicSystem]:
         """Yield systems whose gains are less sensitive to the speed than the best are.
 
         Their certificate uses the true system.
@@ -185,8 +186,7 @@ class VehicleDesigner(Scheduled):
         yield from (replace(fastest, R=caution * fastest.R) for caution in _CAUTIONS)
         # Not knowing the speed within the band turns a heading error into a sideways slip. Gains
         # that read the heading off two precise fixes must allow for that.
-        system = self.system(speeds)
-        heading = self._gains(system, goal).checked(system, goal).P[:, HEADING, HEADING].max()
+        system, heading = best.system, best.P[:, HEADING, HEADING].max()
         if math.isfinite(heading):
             slip = np.zeros_like(system.Q)
             slip[Y, Y] = ((speeds[1] - speeds[0]) / 2 * self._dynamics.dt) ** 2 * heading
