@@ -27,6 +27,16 @@ def test_files_of_format_1_still_open(name):
     np.testing.assert_array_equal(loaded.gains, stored["bands"][0]["gains"])
 
 
+@pytest.mark.parametrize("name", ["highway", "mower", "coarse"])
+def test_files_of_release_6ea1ebc_open_with_all_their_gains(name):
+    """These files are released data. Never regenerate them."""
+    path = ROOT / f"test/data/{name}_6ea1ebc.json"
+    loaded = load_design(path, load_config(path.with_suffix(".yaml")))
+    stored = json.loads(path.read_text())["bands"]
+    for band, own in zip(loaded.all_bands, stored + stored[0]["optional_bands"], strict=True):
+        np.testing.assert_array_equal(band.certificate.L, own["gains"])
+
+
 def test_a_program_for_the_first_release_gives_what_it_gave_then():
     files = [
         ROOT / "test/data" / name for name in ("program_v1.py", "rover_v1.yaml", "rover_v1.json")
