@@ -10,8 +10,8 @@ from support.common import ROOT
 from support.scenario import with_sensors
 
 import mrkf_ros
-from mrkf_ros.models.vehicle import sensors, states
-from mrkf_ros.models.vehicle.kinds import heading, speed
+from mrkf_ros.models.vehicle import layout
+from mrkf_ros.models.vehicle.measurements import building, heading, speed
 from mrkf_ros.simulation.monte_carlo import route_trials
 
 # From the bottom up.
@@ -99,9 +99,9 @@ def test_versions_agree():
 
 def test_the_example_of_a_new_kind_works(monkeypatch):
     page = (ROOT / "docs/architecture.md").read_text()
-    names = {**vars(speed), **vars(heading), **vars(states)}
+    names = {**vars(speed), **vars(heading), **vars(layout)}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    monkeypatch.setattr(sensors, "KINDS", (*sensors.KINDS, names["Accelerometer"]))
+    monkeypatch.setattr(building, "KINDS", (*building.KINDS, names["Accelerometer"]))
     imu = {"measures": ["gyro", "acceleration"], "R": [1e-4, 0.01]}
     config = mrkf_ros.load_config("vehicle", with_sensors("gps wheel imu", (9, 10), imu=imu))
     trials = route_trials(mrkf_ros.design_filter(config), [0], steps=600, discard=150)

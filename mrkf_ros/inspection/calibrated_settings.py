@@ -7,7 +7,7 @@ from mrkf_ros.inspection.calibration import USUAL_GPS, Finding, plain_unit
 from mrkf_ros.inspection.config_text import Entries, rounded
 from mrkf_ros.inspection.joint_fit import Fit
 from mrkf_ros.inspection.likelihood import BLOCK_SECONDS, LASTING_SECONDS
-from mrkf_ros.models.vehicle.sensors import LEADS
+from mrkf_ros.models.vehicle.measurements.building import LEADS
 
 # The largest uncertainties that count as shown: s, m, and a share of a scale.
 _SHOWN_LATENCY, _SHOWN_ARM, _SHOWN_SCALE = 0.1, 0.25, 0.03

@@ -25,7 +25,7 @@ from mrkf_ros.inspection.signals import (
     white_variance,
 )
 from mrkf_ros.inspection.survey import IMU_AXES, Stream
-from mrkf_ros.models.vehicle import wheels
+from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.fields import JOINT_STATE, TWISTS
 

@@ -20,7 +20,7 @@ from mrkf_ros.inspection.motion_sensors import Motion, motion_settings
 from mrkf_ros.inspection.signals import Series
 from mrkf_ros.inspection.survey import Stream
 from mrkf_ros.inspection.suspects import sentences
-from mrkf_ros.models.vehicle.kinds import KINDS
+from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
 from mrkf_ros.sensors.fields import IMU, POSES
 
 # A receiver's nominal rate keeps the frame short, so a measured one this near it is rounded.

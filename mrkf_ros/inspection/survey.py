@@ -14,9 +14,9 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.vehicle.kind import Setup
-from mrkf_ros.models.vehicle.kinds import KINDS
-from mrkf_ros.models.vehicle.states import States
+from mrkf_ros.models.vehicle.layout import States
+from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
+from mrkf_ros.models.vehicle.measurements.kind import Setup
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.csv_table import CsvTable
 from mrkf_ros.recordings.drive import Drive, has_columns, header_unit, read_csv

@@ -9,7 +9,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.models.belief import Belief, Learned, Lesson, Memory
 from mrkf_ros.models.crosscheck import Crosscheck
 from mrkf_ros.models.gains import GainTable
-from mrkf_ros.models.hindsight import Hindsight
+from mrkf_ros.models.smoothing import Hindsight
 from mrkf_ros.sensors.readings import Readings
 
 Input = tuple[float, ...]

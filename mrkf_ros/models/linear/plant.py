@@ -8,8 +8,8 @@ from mrkf_ros.arrays import Array, symmetric
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.gains import GainTable, Tolerance
-from mrkf_ros.models.hindsight import Hindsight
 from mrkf_ros.models.plant import Input, Plant
+from mrkf_ros.models.smoothing import Hindsight
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 

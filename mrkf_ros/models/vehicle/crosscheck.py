@@ -7,9 +7,9 @@ from collections.abc import Collection, Sequence
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Crosscheck
-from mrkf_ros.models.vehicle.kind import VehicleKind, moved, shown_by
-from mrkf_ros.models.vehicle.situation import Rest, Shown, Situation, heading_lost, scaled
-from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, YAW_RATE, States, X
+from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, YAW_RATE, States, X
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, moved, shown_by
+from mrkf_ros.models.vehicle.state import Rest, Shown, Situation, heading_lost, scaled
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 
 # What a calibration may be off by without being a fault: worn or other tyres, and a warming gyro.

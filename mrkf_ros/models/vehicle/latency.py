@@ -14,10 +14,10 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Lesson
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.kind import VehicleKind
-from mrkf_ros.models.vehicle.situation import Lateness, Shown, Situation
-from mrkf_ros.models.vehicle.states import BIASES, HEADING, SCALE, SPEED, YAW_RATE, States, X, Y
+from mrkf_ros.models.vehicle.layout import BIASES, HEADING, SCALE, SPEED, YAW_RATE, States, X, Y
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.state import Lateness, Shown, Situation
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Learned
-from mrkf_ros.models.vehicle.kind import VehicleKind
-from mrkf_ros.models.vehicle.situation import Lateness, Shown
-from mrkf_ros.models.vehicle.states import SCALE
+from mrkf_ros.models.vehicle.layout import SCALE
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.state import Lateness, Shown
 from mrkf_ros.sensors.sensor import Channel
 
 # A change is advised from this many deviations. Real errors have longer tails than the filter's.

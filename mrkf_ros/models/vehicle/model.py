@@ -11,16 +11,21 @@ from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Ground, Model, Moment
-from mrkf_ros.models.vehicle.bands import middle
-from mrkf_ros.models.vehicle.design import VehicleDesigner
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.outlook import outlook
+from mrkf_ros.models.vehicle.design.bands import middle
+from mrkf_ros.models.vehicle.design.designer import VehicleDesigner
+from mrkf_ros.models.vehicle.design.outlook import outlook
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import SPEED, States
+from mrkf_ros.models.vehicle.measurements.building import (
+    add_tallies,
+    averaging_of,
+    build_kinds,
+    measurement_rows,
+)
 from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
 from mrkf_ros.models.vehicle.route import route
-from mrkf_ros.models.vehicle.sensors import add_tallies, averaging_of, build_kinds, measurement_rows
-from mrkf_ros.models.vehicle.situation import Shown
-from mrkf_ros.models.vehicle.states import SPEED, States
+from mrkf_ros.models.vehicle.state import Shown
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.quantities import state_indices
 from mrkf_ros.sensors.sensor import Sensor, build_sensor

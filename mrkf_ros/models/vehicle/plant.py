@@ -11,17 +11,19 @@ from mrkf_ros.lmi.band import Band
 from mrkf_ros.models.belief import Belief, Learned, Lesson
 from mrkf_ros.models.gains import GainTable, Tolerance
 from mrkf_ros.models.plant import Input, TrackedPlant
-from mrkf_ros.models.vehicle.bands import CRAWL, reversing
 from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.hindsight import VehicleHindsight
-from mrkf_ros.models.vehicle.kind import Sample, VehicleKind, moved, shown_by
+from mrkf_ros.models.vehicle.design.bands import CRAWL, reversing
+from mrkf_ros.models.vehicle.equations import Motion
+from mrkf_ros.models.vehicle.error_model import Dynamics
 from mrkf_ros.models.vehicle.latency import LatencyLearner, as_late_as_the_fixes, shows_latency
+from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
 from mrkf_ros.models.vehicle.learned import learned
-from mrkf_ros.models.vehicle.motion import Motion
-from mrkf_ros.models.vehicle.search import Search, heading_doubt
-from mrkf_ros.models.vehicle.sensors import measurement_rows
-from mrkf_ros.models.vehicle.situation import (
+from mrkf_ros.models.vehicle.measurements.building import measurement_rows
+from mrkf_ros.models.vehicle.measurements.integrated_rate import settled
+from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind, moved, shown_by
+from mrkf_ros.models.vehicle.smoothing import VehicleHindsight
+from mrkf_ros.models.vehicle.startup.heading import Search, heading_doubt
+from mrkf_ros.models.vehicle.state import (
     ANY_RATE,
     ANYWHERE,
     UNCALIBRATED_GYRO,
@@ -29,9 +31,7 @@ from mrkf_ros.models.vehicle.situation import (
     forgotten,
     with_usual_biases,
 )
-from mrkf_ros.models.vehicle.standstill import Standstill, steps_of_validity
-from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
-from mrkf_ros.models.vehicle.tally import settled
+from mrkf_ros.models.vehicle.zero_velocity import Standstill, steps_of_validity
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrkf_ros.models.model import Moment
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.states import HEADING, SCALE, X
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import HEADING, SCALE, X
 
 # An unhurried driver: seconds to respond, m/s² to speed up and to brake, m/s to come to a stop.
 _RESPONSE, _SPEEDING_UP, _BRAKING, _STOPPING = 0.7, 1.5, 2.5, 0.1

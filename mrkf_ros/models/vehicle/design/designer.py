@@ -20,13 +20,13 @@ from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.synthesis import rounded_up, synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Scheduled
-from mrkf_ros.models.vehicle.across_bands import AcrossBands
-from mrkf_ros.models.vehicle.bands import Speeds, middle, optional_bands, required_bands
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.kind import VehicleKind, shown_by
-from mrkf_ros.models.vehicle.proof import Proof
-from mrkf_ros.models.vehicle.sensors import measurement_rows
-from mrkf_ros.models.vehicle.states import HEADING, X, Y
+from mrkf_ros.models.vehicle.design.across_bands import AcrossBands
+from mrkf_ros.models.vehicle.design.band_proof import Proof
+from mrkf_ros.models.vehicle.design.bands import Speeds, middle, optional_bands, required_bands
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import HEADING, X, Y
+from mrkf_ros.models.vehicle.measurements.building import measurement_rows
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, shown_by
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.threads import side_by_side
 

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.situation import Situation
-from mrkf_ros.models.vehicle.states import Integral, State, States, X
+from mrkf_ros.models.vehicle.layout import Integral, State, States, X
+from mrkf_ros.models.vehicle.state import Situation
 
 # A sample is the next in its row if it comes within these multiples of the interval.
 _SOONEST, _LATEST = 0.3, 1.7

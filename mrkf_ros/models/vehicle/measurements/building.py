@@ -4,10 +4,10 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.models.vehicle.kind import Setup, VehicleKind
-from mrkf_ros.models.vehicle.kinds import KINDS
-from mrkf_ros.models.vehicle.states import States
-from mrkf_ros.models.vehicle.tally import Tally
+from mrkf_ros.models.vehicle.layout import States
+from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
+from mrkf_ros.models.vehicle.measurements.integrated_rate import Tally
+from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.sensor import type_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from mrkf_ros.arrays import Array, diagonals, transposed
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.certificate import Certificate, corrected_covariance
-from mrkf_ros.models.vehicle.states import HEADING, X, Y
+from mrkf_ros.models.vehicle.layout import HEADING, X, Y
 
 OUTAGES = (10, 30, 60)
 # In m/s: walking, cycling, town and highway. Each stands for the band that is nearest.

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.kind import VehicleKind
-from mrkf_ros.models.vehicle.situation import Rest, Shown
-from mrkf_ros.models.vehicle.states import SPEED
+from mrkf_ros.models.vehicle.layout import SPEED
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.state import Rest, Shown
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 

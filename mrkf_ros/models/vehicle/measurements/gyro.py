@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mrkf_ros.models.vehicle.kind import Setup
-from mrkf_ros.models.vehicle.kinds.yaw_rate import YawRate
-from mrkf_ros.models.vehicle.states import YAW_RATE
+from mrkf_ros.models.vehicle.layout import YAW_RATE
+from mrkf_ros.models.vehicle.measurements.kind import Setup
+from mrkf_ros.models.vehicle.measurements.yaw_rate import YawRate
 from mrkf_ros.sensors.fields import IMU, ODOMETRY, TWIST_STAMPED
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle import wheels
-from mrkf_ros.models.vehicle.kind import Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import Shown, Situation, scaled
-from mrkf_ros.models.vehicle.states import ACCELERATION, SCALE, SPEED, X
+from mrkf_ros.models.vehicle.layout import ACCELERATION, SCALE, SPEED, X
+from mrkf_ros.models.vehicle.measurements import wheels
+from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.state import Shown, Situation, scaled
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import ALIKE, FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS

@@ -9,9 +9,9 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.course import Course, Track
-from mrkf_ros.models.vehicle.states import HEADING, SPEED, States, X, Y
+from mrkf_ros.models.vehicle.layout import HEADING, SPEED, States, X, Y
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.startup.course import Course, Track
 
 # Variances so large that the next sample alone decides.
 ANYWHERE, ANY_RATE = 1e8, 20.0**2

@@ -9,10 +9,11 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.motion import point_at
-from mrkf_ros.models.vehicle.situation import (
+from mrkf_ros.models.vehicle.equations import point_at
+from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, X, Y
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.state import (
     ANY_RATE,
     ANYWHERE,
     UNCALIBRATED_GYRO,
@@ -23,7 +24,6 @@ from mrkf_ros.models.vehicle.situation import (
     heading_lost,
     scaled,
 )
-from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, X, Y
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import FIX, FIXES, GPS_FIX, ODOMETRY, POINT_STAMPED, POSES

@@ -13,10 +13,10 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import Shown, Situation, course_of, heading_lost
-from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, SCALE, SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, SCALE, SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.state import Shown, Situation, course_of, heading_lost
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import GPS_FIXES, ODOMETRY, TWIST_STAMPED, TWISTS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.vehicle.kind import Setup
+from mrkf_ros.models.vehicle.measurements.kind import Setup
 from mrkf_ros.sensors.carriers import Carrier, Columns
 from mrkf_ros.sensors.fields import getter, set_field
 from mrkf_ros.sensors.quantities import COLUMNS_OF

@@ -9,8 +9,8 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.switching import Loop, Switching, holds, shares
 from mrkf_ros.lmi.switching_search import SwitchingSearch
-from mrkf_ros.models.vehicle.bands import Speeds
-from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.design.bands import Speeds
+from mrkf_ros.models.vehicle.error_model import Dynamics
 
 # In m/s², from that of everyday driving down.
 _ACCELERATIONS = (2.0, 1.0, 0.5, 0.25, 0.1)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle import wheels
-from mrkf_ros.models.vehicle.kind import VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import Shown, Situation
-from mrkf_ros.models.vehicle.states import HEADING, SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.layout import HEADING, SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.measurements import wheels
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, moved
+from mrkf_ros.models.vehicle.state import Shown, Situation
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import ALIKE, FROZEN, REVERSED, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import (

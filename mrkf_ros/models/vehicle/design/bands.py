@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Literal
 
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.vehicle.kind import VehicleKind
-from mrkf_ros.models.vehicle.situation import Shown
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.state import Shown
 
 Speeds = tuple[float, float]
 

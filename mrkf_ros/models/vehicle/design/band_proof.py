@@ -14,7 +14,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope, FewUnknowns, common_lyapunov, falls
 from mrkf_ros.lmi.periodic import spectral_radius
-from mrkf_ros.models.vehicle.dynamics import Dynamics
+from mrkf_ros.models.vehicle.error_model import Dynamics
 
 _YAW_RATES = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
 # In one step. Beyond it the linearised step no longer describes the arc.

@@ -7,11 +7,12 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.course import Course, Track
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.motion import Motion
-from mrkf_ros.models.vehicle.situation import (
+from mrkf_ros.models.vehicle.equations import Motion
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.startup.course import Course, Track
+from mrkf_ros.models.vehicle.state import (
     COMPATIBLE,
     LOST_HEADING,
     USABLE_HEADING,
@@ -22,7 +23,6 @@ from mrkf_ros.models.vehicle.situation import (
     heading_lost,
     without_heading,
 )
-from mrkf_ros.models.vehicle.states import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
 
 # A fit with this many times the evidence that it needs, and still not plausible, starts again.
 _HOPELESS = 10.0

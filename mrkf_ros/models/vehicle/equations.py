@@ -8,8 +8,8 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.states import (
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import (
     ACCELERATION,
     BIASES,
     HEADING,

@@ -6,10 +6,10 @@ from typing import Any
 
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.alignment import Alignment
-from mrkf_ros.models.vehicle.kind import Sample, Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.situation import COMPATIBLE, LOST_HEADING, Shown, Situation
-from mrkf_ros.models.vehicle.states import HEADING, YAW_RATE, State
+from mrkf_ros.models.vehicle.layout import HEADING, YAW_RATE, State
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.startup.alignment import Alignment
+from mrkf_ros.models.vehicle.state import COMPATIBLE, LOST_HEADING, Shown, Situation
 from mrkf_ros.sensors.carriers import Carrier, Columns
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY, POSES, getter

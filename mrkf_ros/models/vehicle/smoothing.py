@@ -8,18 +8,18 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.hindsight import Hindsight
-from mrkf_ros.models.vehicle.course import Course, Track
-from mrkf_ros.models.vehicle.dynamics import Dynamics
-from mrkf_ros.models.vehicle.search import Search
-from mrkf_ros.models.vehicle.situation import (
+from mrkf_ros.models.smoothing import Hindsight
+from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, YAW_RATE, X, Y
+from mrkf_ros.models.vehicle.startup.course import Course, Track
+from mrkf_ros.models.vehicle.startup.heading import Search
+from mrkf_ros.models.vehicle.state import (
     LOST_HEADING,
     USABLE_HEADING,
     Shown,
     Situation,
     forgotten,
 )
-from mrkf_ros.models.vehicle.states import HEADING, SCALE, SPEED, YAW_RATE, X, Y
 
 # A variance of the heading that weighs next to nothing, and does not yet count as lost.
 _NO_PRIOR = 0.9 * LOST_HEADING

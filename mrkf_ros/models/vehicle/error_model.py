@@ -6,8 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.vehicle.situation import Shown
-from mrkf_ros.models.vehicle.states import (
+from mrkf_ros.models.vehicle.layout import (
     ACCELERATION,
     HEADING,
     SCALE,
@@ -17,6 +16,7 @@ from mrkf_ros.models.vehicle.states import (
     X,
     Y,
 )
+from mrkf_ros.models.vehicle.state import Shown
 from mrkf_ros.parameters.parameter import Values
 
 # A float solution or a reflection stays much the same for minutes.

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.belief import Belief
 from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.situation import ANY_RATE, Situation
-from mrkf_ros.models.vehicle.states import States
-from mrkf_ros.models.vehicle.tally import Tally
+from mrkf_ros.models.vehicle.layout import States
+from mrkf_ros.models.vehicle.measurements.integrated_rate import Tally
+from mrkf_ros.models.vehicle.state import ANY_RATE, Situation
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.kind import Kind

@@ -1,0 +1,1 @@
+"""Gains and proofs for the vehicle's bands of speed."""

@@ -1,0 +1,1 @@
+"""The vehicle's measurements: each one's equation, messages, start and likely faults."""
