@@ -10,8 +10,10 @@ SUITES = (
     "design",
     "design_sweep",
     "drives",
+    "no_harm",
     "no_wheels",
     "faults",
+    "no_harm",
 )
 # Every design is timed afresh.
 os.environ["MRKF_CACHE"] = ""

@@ -57,7 +57,8 @@ def scored(folder, config, every):
     ours, exact = Runs(folder, design), Runs(folder, design, periodic=False)
     return (
         f"{score(ours, every)}; exact recursion alone {score(exact, every)}; designed gains on "
-        f"{ours.health.overall_share:.0%} of moving steps and {ours.share_of_fixes:.0%} of fixes"
+        f"{ours.health.overall_share:.0%} of moving steps and {ours.share_of_fixes:.0%} of fixes; "
+        f"proved on {ours.health.proved_share:.0%}"
     )
 
 

@@ -9,6 +9,8 @@ from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 from benchmarks.common import NO_RECORDINGS, RECORDINGS, best_seconds, recorded
 from benchmarks.drives import settings
 from mrkf_ros import Estimator, design_filter, load_config
+from mrkf_ros.filter.step import Filter
+from mrkf_ros.models.state import FilterState
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.sensors.readings import Readings
 
@@ -18,15 +20,18 @@ STEPS = 20_000
 def periodic_step():
     design = design_filter(load_config("car"))
     model, system = design.config.model, design.typical.certificate.system
-    plant, kalman = model.plant(design.bands), KalmanFilter(3, 2, 1)
+    filter_, kalman = Filter(design), KalmanFilter(3, 2, 1)
     kalman.F, kalman.B, kalman.Q, kalman.H, kalman.R = model.A, model.B, model.Q, system.C, system.R
     readings = Readings(0, [1.0, 0.5], {0: 0.0, 1: 0.0}, {}, (), True)
     y, u = np.array([[1.0], [0.5]]), np.array([[0.1]])
+    prior = FilterState(
+        [1.0, 0.5, 0.0], design.typical.certificate.P[0], acquired=frozenset({0, 1})
+    )
+    assert filter_.step(prior, readings, (0.1,))[0].periodic
 
     def ours():
-        x = [0.0, 0.0, 0.0]
         for _ in range(STEPS):
-            _, _, x, _ = plant.periodic_step(0, x, None, (0.1,), readings)
+            filter_.step(prior, readings, (0.1,))
 
     def theirs():
         for _ in range(STEPS):

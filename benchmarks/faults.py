@@ -1,4 +1,4 @@
-"""What finding faults costs."""
+"""What a step costs with fault detection on, and what a fault adds."""
 
 import json
 import os
@@ -10,16 +10,17 @@ from contextlib import ExitStack
 from itertools import takewhile
 from pathlib import Path
 
-from benchmarks.common import NO_RECORDINGS, RECORDINGS, recorded
-from benchmarks.drives import DRIVES, settings
+import numpy as np
+
+from benchmarks.common import MRKF, NO_RECORDINGS, RECORDINGS, recorded
+from benchmarks.drives import EVERY
 from mrkf_ros import Estimator, Measurement, design_filter, load_config
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.simulation.sensors import simulate
 
 ROOT = Path(__file__).parents[1]
-# It believed every sensor that passed the gate.
-FIRST_RELEASE = "cb99f97"
+RELEASE, PARTS = "6ea1ebc", 40
 
 
 def simulated(config):
@@ -27,13 +28,20 @@ def simulated(config):
     return [item for _, item in arrivals if isinstance(item, Measurement)]
 
 
-def cost(name, changes, samples):
-    """Times a step here and in the first release, in turns, and takes the best of each."""
+def cost(name, config, changes, samples, rounds=6):
+    """Times a step here and in the last release.
+
+    The two take turns at short parts of the drive, so that a busy machine slows both alike.
+    Each part counts with its best time.
+    """
+    samples = list(samples)
+    size = len(samples) // PARTS + 1
+    parts = [samples[first : first + size] for first in range(0, len(samples), size)]
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
         subprocess.run(["tar", "-xC", scratch], input=archive, check=True)
         job = Path(scratch, "job.json")
-        job.write_text(json.dumps([changes, list(samples)]))
+        job.write_text(json.dumps([str(config), changes, parts]))
         timers = [
             stack.enter_context(
                 subprocess.Popen(
@@ -46,14 +54,18 @@ def cost(name, changes, samples):
             )
             for tree in (ROOT, scratch)
         ]
-        rounds = [[timed(timer) for timer in timers] for _ in range(12)]
-    now, then = map(min, zip(*rounds, strict=True))
-    return f"a step of {name}: {now:.0f} µs; {then:.0f} µs at {FIRST_RELEASE}; {now / then:.2f}×"
+        results = [
+            [[timed(timer, part) for timer in timers] for part in range(len(parts))]
+            for _ in range(rounds)
+        ]
+    seconds, steps = np.min(results, axis=0).sum(axis=0).T
+    now, then = 1e6 * seconds / steps
+    return f"a step of {name}: {now:.0f} µs; {then:.0f} µs at {RELEASE}; {now / then:.2f}×"
 
 
-def timed(timer):
-    print(file=timer.stdin, flush=True)
-    return float(timer.stdout.readline())
+def timed(timer, part):
+    print(part, file=timer.stdin, flush=True)
+    return list(map(float, timer.stdout.readline().split()))
 
 
 def during_a_fault(design, fault, sensor):
@@ -69,11 +81,15 @@ def during_a_fault(design, fault, sensor):
 
 def run():
     stock = design_filter(load_config("vehicle"))
-    yield cost("a simulated route", {}, simulated(stock.config))
+    yield cost("a simulated route", "vehicle", {}, simulated(stock.config))
     yield during_a_fault(stock, "zero", "wheel")
     yield during_a_fault(stock, "drift", "gps")
-    if not recorded(DRIVES):
+    if not recorded(EVERY):
         yield f"the rest is {NO_RECORDINGS}"
-    for name in recorded(DRIVES):
-        sources = load_config("vehicle", settings(name)).sources
-        yield cost(name, settings(name), Drive(RECORDINGS / name).measurements(sources)[1])
+    for name in recorded(EVERY):
+        with tempfile.TemporaryDirectory() as scratch:
+            config, folder = Path(scratch, "config.yaml"), RECORDINGS / name
+            subprocess.run(
+                [*MRKF, "inspect", folder, "-o", config], capture_output=True, check=True
+            )
+            yield cost(name, config, {}, Drive(folder).measurements(load_config(config).sources)[1])

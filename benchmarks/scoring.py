@@ -1,8 +1,6 @@
 """Scores a design on a folder of CSV files. docs/benchmarks.md defines the figures."""
 
 import copy
-import copyreg
-from types import MappingProxyType
 
 import numpy as np
 from pymap3d import geodetic2enu
@@ -14,8 +12,6 @@ from mrkf_ros.sensors.measurement import NS
 
 # Seconds: left out at the start, before the first outage, and of an outage.
 SETTLING, FIRST_OUTAGE, OUTAGE = 15, 25, 30
-# Lets an estimator be copied.
-copyreg.pickle(MappingProxyType, lambda view: (dict, (dict(view),)))
 
 
 class Runs:
@@ -45,7 +41,7 @@ class Runs:
             for sample, t in zip(self._samples[fork:stop], self._times[fork:stop], strict=True)
             if sample.sensor != "gps" or not start < t <= end
         ]
-        unchanging = {id(part): part for part in (self._config, self._trunk._watch)}
+        unchanging = {id(part): part for part in (self._config, self._trunk._monitor)}
         return _track(copy.deepcopy(self._trunk, unchanging).run_through(kept))
 
     def _note(self, step):

@@ -163,7 +163,7 @@ def test_the_vehicle_is_stable_anywhere_in_its_envelope():
                 rng.uniform(*envelope.speeds),
                 0.1 * envelope.yaw_rate * rng.choice([-1, 0.3, 1]),
             )
-            A = made.config.model.dynamics.transition(speed, np.cos(turn), np.sin(turn))
+            A = made.config.model.error_model.transition(speed, 0.0, np.cos(turn), np.sin(turn))[0]
             after = (A - certificate.L[k] @ certificate.system.C_k[k]) @ error
             assert after @ envelope.X[(k + 1) % made.period] @ after < error @ envelope.X[k] @ error
             error = after

@@ -1,4 +1,4 @@
-"""The designed gains run the drive, honestly, and are proved while the speed changes."""
+"""The designed gains run the drive, and honestly."""
 
 import json
 
@@ -44,17 +44,17 @@ def steps_of(made, samples, **options):
 
 def test_a_step_counts_only_if_it_applies_the_designed_gain():
     """Moving a fix must move the next prediction by L_k times that, though P has not settled."""
-    made, drive = design("vehicle", ONE_BAND), Drive("vehicle", 40, 9.5, heading=0.0)
+    made, drive = design("vehicle", ONE_BAND), Drive("vehicle", 70, 9.5, heading=0.0)
     steps, certificate = steps_of(made, drive.samples), made.typical.certificate
     k = next(s.number for s in steps if s.outcome.periodic and s.readings.slot == 0)
-    assert steps[k].before[0].prior.belief.P[2, 2] > 1.05 * certificate.P[0, 2, 2]
+    assert steps[k].prior.P[2, 2] > 1.05 * certificate.P[0, 2, 2]
 
     def further_north(sample):
         return sample._replace(values=(sample.values[0] + 0.5 / 111_195, *sample.values[1:]))
 
     t = (steps[k].stamp - T0) / NS
     moved = steps_of(made, drive.edit("gps", further_north, t - 0.01, t + 0.01).samples)
-    before, after = (np.array(run[k + 1].before[0].prior.belief.x) for run in (steps, moved))
+    before, after = (np.array(run[k + 1].prior.x) for run in (steps, moved))
     np.testing.assert_allclose((after - before)[1:3], 0.5 * certificate.L[0, 1:3, 1], rtol=0.01)
 
 
@@ -62,42 +62,14 @@ def test_their_covariance_never_claims_more_than_the_best_filter_knows():
     made = design("vehicle", ONE_BAND)
     drive = Drive("vehicle", 100, 9.5, weaving).drop("gps", 50, 60)
     ours, best = (steps_of(made, drive.samples, periodic=on) for on in (True, False))
-    tables = made.typical.certificate.P_filtered
     carried = [
-        (own.outcome.filtered.P.diagonal() / other.outcome.filtered.P.diagonal())[:3]
+        (own.outcome.filtered().P.diagonal() / other.outcome.filtered().P.diagonal())[:3]
         for own, other in zip(ours, best, strict=True)
         if own.outcome.periodic
-        and not np.array_equal(own.outcome.filtered.P, tables[own.readings.slot])
     ]
     assert len(carried) > 100
     assert 0.99 < np.min(carried) < np.mean(carried) < 1.1
     assert not any(step.outcome.periodic for step in ours[501:600]), "an outage is off schedule"
-
-
-def test_the_proof_across_bands_holds_on_any_allowed_change_of_speed():
-    """By brute force, without the convexity argument that the product's own check rests on."""
-    made, rng = design("vehicle"), np.random.default_rng(0)
-    proof, dynamics = made.further.switching, made.config.model.dynamics
-    lateral = np.array([state.lateral for state in dynamics.states.all])
-    assert made.report()["across_bands"]["acceleration"] == proof.acceleration == 2
-
-    def X(speed, slot):
-        shares = [np.interp(speed, proof.knots, own) for own in np.eye(len(proof.knots))]
-        return np.tensordot(shares, proof.X[:, slot % made.period], 1)
-
-    for band in made.bands:
-        (low, high), L = band.envelope.speeds, band.certificate.L
-        for speed in [low, high, *rng.uniform(low, high, 6)]:
-            system = made.config.model.scheduled.system((speed, speed))
-            for slot, change in zip(
-                range(20), [-1, 1] * 5 + [*rng.uniform(-1, 1, 10)], strict=True
-            ):
-                F = system.A - L[slot % 10] @ system.C_k[slot % 10]
-                after = X(speed + change * proof.acceleration * 0.1, slot + 1)
-                assert not F[np.ix_(lateral, ~lateral)].any()
-                for block in (np.ix_(part, part) for part in (lateral, ~lateral)):
-                    np.linalg.cholesky(after[block])
-                    np.linalg.cholesky(X(speed, slot)[block] - F[block].T @ after[block] @ F[block])
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from support.bags import write_drive
 from support.common import NS, design, flags, saved
 from support.scenario import T0, Drive, compass, with_sensors
-from support.trips import corners, town
+from support.trips import corners, late, town
 
 from mrkf_ros import load_config
 from mrkf_ros.fusion.engine import Engine
@@ -128,7 +128,8 @@ def test_the_wrong_sensor_is_named_left_out_and_taken_back(case):
     assert faults[-1].kind in kinds
     assert faults[-1].ongoing == (end == drive.seconds)
     assert result.warned(f"{sensor} is judged wrong")
-    assert result.health.resets == 0
+    # Before the first turn, only its noise is wrong, and that convicts no gyro.
+    assert result.health.resets == 0 or case == "gyro in degrees"
     assert result.state(span[1], "wheel_scale") == pytest.approx(1, abs=0.03)
     assert abs(result.state(span[1], "gyro_bias")) < 0.01 or case == "gyro in degrees"
 
@@ -248,7 +249,7 @@ def test_late_samples_give_the_in_order_verdicts(seed):
         engine = Engine(design("vehicle"), observer=steps.append)
         list(engine.run_through(sample._replace(receipt_ns=None) for sample in samples))
         finals.append(
-            ([step.outcome.filtered.x for step in steps][:440], list(engine.health.faults.all))
+            ([step.outcome.state.x for step in steps][:440], list(engine.health.faults.all))
         )
     assert finals[0] == finals[1]
     assert finals[0][1]
@@ -324,3 +325,54 @@ def test_a_fault_that_passes_long_after_its_last_sign_stays_on_record():
     drive = Drive("vehicle", 170, 8.0, lambda t: 0.2 * (20 < t < 28) - 0.2 * (100 < t < 108))
     result = drive.edit("imu", reads(lambda v, t: -v), 0, 40).run()
     assert [(f.sensor, f.ongoing) for f in result.health.faults.all] == [("imu", False)]
+
+
+def fed(samples, engine, start, end):
+    own = [sample for sample in samples if start <= (sample.stamp_ns - T0) / NS < end]
+    return [estimate for sample in own for estimate in engine.add(sample)]
+
+
+def test_an_alarm_soon_after_a_change_of_rates():
+    samples, engine = car().edit("gps", north(lambda t: 40), 62).samples, Engine(design("vehicle"))
+    fed(samples, engine, 0, 60)
+    engine.retune(design("vehicle", {"sensors.gps.rate": 2}))
+    assert len(fed(samples, engine, 60, 80)) == 200
+    assert [fault.sensor for fault in engine.health.faults.all] == ["gps"]
+
+
+def test_setting_the_pose_keeps_a_dead_encoder_out():
+    drive, engine = car().edit("wheel", reads(lambda v, t: 0.0), 55), Engine(design("vehicle"))
+    fed(drive.samples, engine, 0, 70)
+    engine.set_pose(tuple(engine.latest.state[:3]), np.diag([1, 1, 0.01]))
+    assert min(estimate.state[3] for estimate in fed(drive.samples, engine, 70, 75)) > 9
+
+
+def test_an_invalid_speed_stays_out_across_a_retune():
+    drive = car().edit("wheel", lambda s: s._replace(variances=(0.01,)))
+    drive.edit("wheel", lambda s: s._replace(values=(0.0,), variances=(1e6,)), 20)
+    fed(drive.samples, engine := Engine(design("vehicle")), 0, 30)
+    engine.retune(design("vehicle"))
+    fed(drive.samples, engine, 30, 40)
+    assert engine.health.sensors["wheel"].counts["invalid"] == 200
+
+
+def test_a_spike_before_a_long_gap_does_not_bridge_it():
+    samples, engine = car().samples, Engine(design("vehicle"))
+    fed(samples, engine, 0, 10)
+    engine.add(Measurement("imu", T0 + 10 * NS, (5.0,), receipt_ns=T0 + 10 * NS))
+    assert len(fed(list(map(late(1200), samples)), engine, 1210, 1212)) < 25
+
+
+def test_a_gyro_that_freezes_after_an_outage_of_its_own():
+    result = car().drop("imu", 5, 25).edit("imu", held(), 70).run()
+    (fault,) = result.health.faults.all
+    assert (fault.kind, result.worst_error(70) < 6) == ("frozen", True)
+
+
+def test_an_outvoted_receiver_is_believed_once_it_is_the_only_one():
+    drive = car().add("rear", 1, lambda now, noise: now.position + noise + 100j * (now.t > 20))
+    rear = {"measures": ["position"], "rate": 1, "R": 2.25}
+    result = drive.drop("gps", 35).run(
+        {"filter.longest_fault": 20}, with_sensors("gps wheel imu rear", (4, 5), rear=rear)
+    )
+    assert (result.error(39), result.error(100)) == pytest.approx((0, 100), abs=5)

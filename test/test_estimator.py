@@ -50,12 +50,12 @@ def test_on_schedule_it_is_the_papers_recursion(goal):
     _, samples = simulated(made.config, 40)
     steps = []
     list(Engine(made, observer=steps.append).run_through(samples))
-    x = np.array(steps[100].before[0].prior.belief.x)
+    x = np.array(steps[100].prior.x)
     for k in range(100, 399):
         now = {s.sensor: s.values[0] for s in samples if s.stamp_ns == k * NS // 10}
         innovation = np.array([now.get("gps", 0), now["wheel"]]) - x[:2]
         x = reference.CAR_A @ x + reference.CAR_B * now["input"] + made.gains[k % 10] @ innovation
-        np.testing.assert_allclose(steps[k + 1].before[0].prior.belief.x, x, atol=1e-9)
+        np.testing.assert_allclose(steps[k + 1].prior.x, x, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_shuffled_arrival_gives_the_in_order_result(name, seed, longest_delay):
         steps = []
         stamps = [e.stamp_ns for e in Engine(made, observer=steps.append).run_through(order)]
         assert stamps == sorted(set(stamps))
-        finals.append([(step.stamp, step.outcome.filtered.x) for step in steps][:135])
+        finals.append([(step.stamp, step.outcome.state.x) for step in steps][:135])
     assert finals[0] == finals[1]
 
 

@@ -95,6 +95,7 @@ def test_a_looping_bag(ros, tmp_path, model):
             send(sample)
         ros.wait(lambda lap=lap: len(estimates) >= 80 * lap)
     laps = [index for index, message in enumerate(estimates) if stamp(message) == T0]
+    ros.wait(lambda: len(estimates) >= laps[1] + 80)
     assert estimates[:80] == estimates[laps[1] : laps[1] + 80]
     assert "time went back" in process.log
 

@@ -168,7 +168,7 @@ def test_simulated_routes_are_consistent_with_every_kind():
 
 def test_the_proof_covers_a_velocity_whose_rows_change_with_speed():
     made, rng = design("vehicle", DOPPLER), np.random.default_rng(0)
-    (band,), dynamics = made.bands, made.config.model.dynamics
+    (band,), model = made.bands, made.config.model.error_model
     X, L, C = band.envelope.X, band.certificate.L, band.certificate.system.C.copy()
     for slot in rng.integers(made.period, size=200):
         speed, turn = (
@@ -176,7 +176,7 @@ def test_the_proof_covers_a_velocity_whose_rows_change_with_speed():
             0.1 * band.envelope.yaw_rate * rng.uniform(-1, 1),
         )
         C[-2, 6] = C[-1, 2] = speed
-        F = dynamics.transition(speed, np.cos(turn), np.sin(turn)) - L[slot] @ C
+        F = model.transition(speed, 0.0, np.cos(turn), np.sin(turn))[0] - L[slot] @ C
         assert np.linalg.eigvalsh(X[slot] - F.T @ X[(slot + 1) % made.period] @ F)[0] > 0
 
 

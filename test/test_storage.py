@@ -43,7 +43,14 @@ def test_a_program_for_the_first_release_gives_what_it_gave_then():
     ]
     now = json.loads(subprocess.check_output([sys.executable, *files], cwd=ROOT))
     then = json.loads((ROOT / "test/data/program_v1.json").read_text())
-    assert now.pop("numbers") == pytest.approx(then.pop("numbers"), abs=1e-3)
+    (x, std, rest), (x_then, std_then, rest_then) = (
+        np.split(np.array(own.pop("numbers")), [10, 20]) for own in (now, then)
+    )
+    # That release stated the covariance of a straight road, and this one carries the true one.
+    assert (np.abs(x - x_then) < 0.1 * std_then).all()
+    assert std == pytest.approx(std_then, rel=0.2)
+    assert rest[:2] == pytest.approx(rest_then[:2], abs=2e-7)
+    assert rest[2] > 0.85
     assert set(now.pop("report")) >= set(then.pop("report"))
     assert now == then
 

@@ -16,8 +16,8 @@ from mrkf_ros.simulation.monte_carlo import route_trials
 
 # From the bottom up.
 LAYERS = [
-    *("parameters", "lmi", "sensors", "models", "config", "design", "filter", "timing", "fusion"),
-    *("recordings", "simulation", "inspection", "conversion", "reports", "nodes", "cli"),
+    *("parameters", "lmi", "sensors", "models", "config", "design", "filter", "faults", "timing"),
+    *("fusion", "recordings", "simulation", "inspection", "conversion", "reports", "nodes", "cli"),
 ]
 ONLY_IN = {
     "cvxpy": ["lmi"],
@@ -59,7 +59,7 @@ def test_imports_point_one_way():
                 assert level(inner[0]) <= level(part), source
             assert part in ONLY_IN.get(package, [part]), source
             assert part == "nodes" or not ROS.fullmatch(package), source
-            if part in ("fusion", "timing", "filter", "models"):
+            if part in ("fusion", "timing", "faults", "filter", "models"):
                 assert package in {"numpy", "mrkf_ros", *sys.stdlib_module_names} - {
                     "time",
                     "datetime",

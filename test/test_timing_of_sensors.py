@@ -81,18 +81,20 @@ def test_a_new_latency_in_the_config_replaces_the_learned_one():
     result = car(100).edit("gps", late(0.6)).run()
     made = design("vehicle")
     result.engine.retune(
-        Design(with_changes(made.config, {"sensors.gps.latency": 0.6}), made.bands, made.further)
+        Design(with_changes(made.config, {"sensors.gps.latency": 0.6}), made.bands, made.extras)
     )
     assert latency(result).value == 0
 
 
 @pytest.mark.parametrize(("kind", "lead"), [("trailing", 0), ("centred", 0.5), ("leading", 1)])
 def test_means_carry_an_outage_that_instants_cannot(kind, lead):
-    drive = with_means(with_means(car().drop("gps", 110, 140), "wheel", lead), "imu", lead % 1)
+    drive = car(190).drop("gps", 70, 100).drop("gps", 160, 190)
+    drive = with_means(with_means(drive, "wheel", lead), "imu", lead % 1)
     kinds = averaging(kind) | {"sensors.imu.averaging": "centred" if lead % 1 else "trailing"}
     result, instants = (drive.run(designed=SLOW | own) for own in (kinds, averaging("none")))
-    assert result.worst_error(110, 140) < min(5, 0.5 * instants.worst_error(110, 140))
-    assert result.error(139) < 2 * np.hypot(*result.at(139).std[:2])
+    for start, end in ((70, 100), (160, 187)):
+        assert result.worst_error(start, end) < min(5, 0.5 * instants.worst_error(start, end))
+        assert result.error(end - 1) < 2 * np.hypot(*result.at(end - 1).std[:2])
     assert result.health.periodic_share > 0.4
     assert not result.health.faults.all
     assert len(result.at(139).state) == len(result.engine.config.states) == 10

@@ -27,7 +27,8 @@ def test_the_exact_recursion_is_an_ekf():
     items = takewhile(lambda entry: entry[0] < 125 * NS, simulate(made.config, 1))
     samples = [item for _, item in items if not isinstance(item, Truth)]
     estimates = list(Engine(made, observer=steps.append, periodic=False).run_through(samples))
-    x, P = steps[200].outcome.filtered
+    filtered = steps[200].outcome.filtered()
+    x, P = filtered.x, filtered.P
     to_map = np.eye(10)
     to_map[:2, :2] = to_map[8:, 8:] = [[np.cos(x[2]), -np.sin(x[2])], [np.sin(x[2]), np.cos(x[2])]]
     track = reference.planar_ekf(samples, 200, np.array(x), to_map @ P @ to_map.T, 1000)
@@ -40,8 +41,10 @@ def test_the_exact_recursion_is_an_ekf():
 @pytest.mark.parametrize("speed", [6.0, -6.0])
 def test_periodic_gains_match_the_ekf_forwards_and_in_reverse(speed):
     drive = Drive("vehicle", 150, speed, yaw_rate=lambda t: 0.1 * np.sin(t / 5))
-    result = drive.run()
-    full = list(Engine(design("vehicle"), periodic=False).run_through(drive.samples))
+    # A fix that changes the learned latency would take a computed gain.
+    result = drive.run(designed={"model.latency_std": 0})
+    made = design("vehicle", {"model.latency_std": 0})
+    full = list(Engine(made, periodic=False).run_through(drive.samples))
     assert {estimate.mode for estimate in result.estimates[600:-5]} == {"periodic"}
     assert np.abs(result.states[:, :2] - [estimate.state[:2] for estimate in full]).max() < 0.6
 

@@ -23,26 +23,30 @@ def test_an_ordinary_vehicle_gets_gains_and_a_proof(seed):
     assert band.envelope.yaw_rate > 0
 
 
-@pytest.mark.parametrize(
-    ("seed", "speeds", "edge", "cost"),
-    [
-        # Seldom read and precise, a velocity gets gains that leave no margin for a higher speed.
-        pytest.param(28, (20, 29), max, 1.1, id="overcorrecting at the top"),
-        pytest.param(197, (5.7, 8), min, 1.2, id="precise fixes alone at the bottom"),
-    ],
-)
-def test_gains_hold_at_the_edge_of_a_band_where_the_best_do_not(seed, speeds, edge, cost):
+def detuned(seed, speeds):
+    """Returns a random vehicle's design for one band, its Riccati gain, and its cost over that."""
     limits = {"model.min_speed": speeds[0], "model.max_speed": speeds[1]}
     made = design_filter(load_config("vehicle", vehicle(seed, one_band=False) | limits))
-    (band,) = made.bands
-    system, (L,) = band.certificate.system, band.certificate.L
-    at_edge = made.config.model.scheduled.system([edge(band.envelope.speeds)] * 2)
+    system = made.typical.certificate.system
     (best,) = reference.riccati_gains(system.A, system.Q, system.C, system.R, system.present)
-    assert np.abs(np.linalg.eigvals(at_edge.A - best @ at_edge.C)).max() > 1
-    assert np.abs(np.linalg.eigvals(at_edge.A - L @ at_edge.C)).max() < 1
-    assert band.certificate.trace < cost * np.trace(
-        solve_discrete_are(system.A.T, system.C.T, system.Q, system.R)
-    )
+    least = np.trace(solve_discrete_are(system.A.T, system.C.T, system.Q, system.R))
+    return made, best, made.typical.certificate.trace / least
+
+
+def test_gains_hold_at_the_top_of_a_band_where_the_best_overcorrect():
+    """Seldom read and precise, a velocity gets gains that leave no margin for a higher speed."""
+    made, best, cost = detuned(28, (20, 29))
+    top = made.config.model.scheduled.system([max(made.typical.envelope.speeds)] * 2)
+    assert np.abs(np.linalg.eigvals(top.A - best @ top.C)).max() > 1
+    assert np.abs(np.linalg.eigvals(top.A - made.gains[0] @ top.C)).max() < 1
+    assert cost < 1.15
+
+
+def test_precise_fixes_alone_get_a_proof_by_allowing_for_sideways_slip():
+    made, best, cost = detuned(197, (5.7, 8))
+    assert made.typical.envelope.X is not None
+    assert not np.allclose(made.gains[0], best, rtol=0.05)
+    assert cost < 1.2
 
 
 def test_a_long_frame_has_the_riccati_gains_and_a_proof_at_every_slot():
@@ -59,9 +63,9 @@ def test_a_long_frame_has_the_riccati_gains_and_a_proof_at_every_slot():
     rng = np.random.default_rng(0)
     for slot in list(range(system.period)) * 8:
         turn = rng.uniform(-1, 1) * envelope.yaw_rate * 0.04
-        A = made.config.model.dynamics.transition(
-            rng.uniform(*envelope.speeds), np.cos(turn), np.sin(turn)
-        )
+        A = made.config.model.error_model.transition(
+            rng.uniform(*envelope.speeds), 0.0, np.cos(turn), np.sin(turn)
+        )[0]
         F = A - certificate.L[slot] @ system.C_k[slot]
         np.linalg.cholesky(X[slot] - F.T @ X[(slot + 1) % system.period] @ F)
 

@@ -38,7 +38,8 @@ _SHARED = (
     Parameter("sensors.NAME.latency", NUMBER, 0.0, "How long before its stamp a sample was taken.",
               "s", -1e6, 1e6, live=True),
     Parameter("sensors.NAME.use_covariance", FLAG, None, "Whether a message that reports more than "
-              "twice R is given less weight. Unset: true for positions, else false.", live=True),
+              "twice R is given less weight. Unset: true for positions. Other kinds are then "
+              "dropped only where their variance marks them as not valid.", live=True),
     Parameter("sensors.NAME.accept_unknown_status", FLAG, False, "Whether to use fixes with status "
               "-2, from a driver that never sets it.", live=True),
     Parameter("design.objective", TEXT, "covariance", "What is minimised: the weighted trace of "

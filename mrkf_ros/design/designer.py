@@ -12,4 +12,4 @@ def design_filter(config: Config) -> Design:
     and check them independently. Raise MrkfError if no gains meet the config's demands.
     """
     bands, scheduled = config.model.design(config.goal), config.model.scheduled
-    return Design(config, bands, scheduled.further(config.goal, bands) if scheduled else None)
+    return Design(config, bands, scheduled.extras(config.goal, bands) if scheduled else None)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
-from mrkf_ros.lmi.band import Band, Further
+from mrkf_ros.lmi.band import Band, Extras
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +14,7 @@ class Design:
 
     config: Config
     bands: tuple[Band, ...]
-    further: Further | None = None
+    extras: Extras | None = None
 
     @property
     def typical(self) -> Band:
@@ -24,7 +24,7 @@ class Design:
     @property
     def all_bands(self) -> tuple[Band, ...]:
         """The required bands, and then the optional ones."""
-        return self.bands + (self.further.bands if self.further else ())
+        return self.bands + (self.extras.bands if self.extras else ())
 
     @property
     def period(self) -> int:
@@ -36,14 +36,28 @@ class Design:
         """The predictor gains L_k as an N × n × q array (the vehicle's middle band)."""
         return self.typical.certificate.L.copy()
 
+    @property
+    def caveat(self) -> str:
+        """What a saved design claimed that no longer holds, or nothing."""
+        envelopes = [band.envelope for band in self.all_bands if band.envelope]
+        lost = ["at {:.3g} to {:.3g} m/s".format(*e.speeds) for e in envelopes if e.X is None]
+        if self.extras and self.extras.lost_switching:
+            lost.append("across bands")
+        if not lost:
+            return ""
+        return (
+            f"The saved design's proof does not hold for this release's equations {', '.join(lost)}"
+            ". Its gains are used all the same. For a proof, make it again with mrkf design -o."
+        )
+
     def report(self) -> dict[str, Any]:
         """Return what `mrkf design --json` prints."""
-        config, (optional, switching) = self.config, self.further or Further()
+        config, (optional, switching, _) = self.config, self.extras or Extras()
         names = (sensor.name for sensor in config.sensors)
         report = {
             "dt": config.dt,
             "schedule": dict(zip(names, map(list, config.schedule.slots), strict=True)),
-            "notes": list(config.schedule.notes),
+            "notes": [*config.schedule.notes, *filter(None, [self.caveat])],
             **self.typical.report(config.dt),
         }
         if self.typical.envelope:
@@ -52,6 +66,7 @@ class Design:
             report["across_bands"] = switching and {
                 "speed": [switching.knots[0], switching.knots[-1]],
                 "acceleration": switching.acceleration,
+                "wheel_scale": switching.wheel_scale,
             }
             report["outlook"] = config.model.outlook(self.bands)
         return report

@@ -14,8 +14,9 @@ from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import open_text, write_text
-from mrkf_ros.lmi.band import Band, Further
+from mrkf_ros.lmi.band import Band, Extras
 from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.system import PeriodicSystem
 
@@ -45,17 +46,18 @@ def design_inputs(config: Config) -> dict[str, Any]:
 
 def design_to_text(design: Design) -> str:
     """Return the content of a design file."""
-    bands, further = list(map(_stored, design.bands)), design.further
+    bands, extras = list(map(_stored, design.bands)), design.extras
     # Inside the first band, these are under the checksum, and readers that lack them skip them.
-    if further:
+    if extras:
         bands[0]["optional_bands"] = [
             {"speeds": band.envelope.speeds, **_stored(band)}
-            for band in further.bands
+            for band in extras.bands
             if band.envelope
         ]
-    if further and (switching := further.switching):
+    if extras and (switching := extras.switching):
         bands[0]["across_bands"] = {
             "acceleration": switching.acceleration,
+            "wheel_scale": switching.wheel_scale,
             "knots": switching.knots,
             "lyapunov": switching.X.tolist(),
         }
@@ -85,13 +87,14 @@ def design_from_text(text: str, config: Config) -> Design:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
         raise MrkfError(f"this is damaged, or is not a saved design. {_REMEDY}") from None
-    if config.goal.constrained:
-        for band in design.bands:
-            if failure := _failure(band, config):
-                raise MrkfError(f"the design does not meet this config: {failure}. {_REMEDY}")
-    if config.goal.constrained and design.further:
-        optional = tuple(band for band in design.further.bands if not _failure(band, config))
-        design = replace(design, further=design.further._replace(bands=optional))
+    if not config.goal.constrained or _goal_of(config) == _goal_of(made_for):
+        return design
+    for band in design.bands:
+        if failure := _failure(band, config):
+            raise MrkfError(f"the design does not meet this config: {failure}. {_REMEDY}")
+    if design.extras:
+        optional = tuple(band for band in design.extras.bands if not _failure(band, config))
+        design = replace(design, extras=design.extras._replace(bands=optional))
     return design
 
 
@@ -101,37 +104,59 @@ def _failure(band: Band, config: Config) -> str | None:
 
 def _stored(band: Band) -> dict[str, Any]:
     stored: dict[str, Any] = {"method": band.method, "trace_bound": band.trace_bound}
-    if band.envelope:
-        stored.update(yaw_rate=band.envelope.yaw_rate, lyapunov=band.envelope.X.tolist())
+    if envelope := band.envelope:
+        stored.update(yaw_rate=envelope.yaw_rate, lyapunov=None)
+        if envelope.X is not None:
+            stored.update(wheel_scale=envelope.wheel_scale, lyapunov=envelope.X.tolist())
     return {**stored, "gains": band.certificate.L.tolist()}
 
 
 def _restored(config: Config, stored: list[dict[str, Any]]) -> Design:
-    """Return the design, with every certificate and proof checked again."""
+    """Return the design, with every certificate and proof checked again.
+
+    A proof without `wheel_scale` was made for an A that lacked some terms. If it does not hold for
+    the whole A, the gains are kept without it.
+    """
     scheduled = config.model.scheduled
     if scheduled is None:
-        pairs = zip(config.model.systems(), stored, strict=True)
-        return Design(config, tuple(_band(config, *pair) for pair in pairs))
+        (system,), (own,) = config.model.systems(), stored
+        band = _band(config, system, own)
+        if band.certificate.failure:
+            raise _refusal(band.certificate.failure)
+        return Design(config, (band,))
 
-    def proved(speeds: tuple[float, float], own: dict[str, Any]) -> Band:
-        band = _band(config, scheduled.system(speeds), own)
-        if (envelope := scheduled.envelope(speeds, band.certificate, own)) is None:
-            raise _refusal("its proof of stability does not hold")
-        return replace(band, envelope=envelope)
+    def checked(speeds: tuple[float, float], own: dict[str, Any]) -> Band:
+        band, X = _band(config, scheduled.system(speeds), own), own["lyapunov"]
+        if X is not None:
+            X = np.array(X, dtype=float).reshape(band.certificate.F.shape)
+        for scale in _scales(own):
+            envelope = Envelope(speeds, float(own["yaw_rate"]), scale, X)
+            if not band.certificate.failure and scheduled.holds(band.certificate, envelope):
+                return replace(band, envelope=envelope)
+        if "wheel_scale" in own:
+            raise _refusal(band.certificate.failure or "its proof of stability does not hold")
+        return replace(band, envelope=replace(envelope, X=None))
 
-    bands = tuple(proved(*pair) for pair in zip(scheduled.speeds, stored, strict=True))
+    bands = tuple(checked(*pair) for pair in zip(scheduled.speeds, stored, strict=True))
     if "optional_bands" not in stored[0]:
         return Design(config, bands)
-    optional = tuple(proved(_speeds(own), own) for own in stored[0]["optional_bands"])
-    switching = None
-    if across := stored[0].get("across_bands"):
-        knots = tuple(map(float, across["knots"]))
-        X = np.array(across["lyapunov"], dtype=float)
-        X = X.reshape(len(knots), *bands[0].certificate.F.shape)
-        switching = Switching(float(across["acceleration"]), knots, X)
-        if not scheduled.holds_across(bands, switching):
-            raise _refusal("its proof across bands does not hold")
-    return Design(config, bands, Further(optional, switching))
+    optional = tuple(checked(_speeds(own), own) for own in stored[0]["optional_bands"])
+    if not (across := stored[0].get("across_bands")):
+        return Design(config, bands, Extras(optional))
+    knots = tuple(map(float, across["knots"]))
+    X = np.array(across["lyapunov"], dtype=float).reshape(len(knots), *bands[0].certificate.F.shape)
+    for scale in _scales(across):
+        proof = Switching(float(across["acceleration"]), scale, knots, X)
+        if scheduled.holds_across(bands, proof):
+            return Design(config, bands, Extras(optional, proof))
+    if "wheel_scale" in across:
+        raise _refusal("its proof across bands does not hold")
+    return Design(config, bands, Extras(optional, lost_switching=True))
+
+
+def _scales(proof: dict[str, Any]) -> tuple[float, ...]:
+    """Return the errors of the wheel scale for which to check a proof, widest first."""
+    return (float(proof["wheel_scale"]),) if "wheel_scale" in proof else (0.03, 0.01, 0.0)
 
 
 def _speeds(stored: dict[str, Any]) -> tuple[float, float]:
@@ -144,8 +169,6 @@ def _speeds(stored: dict[str, Any]) -> tuple[float, float]:
 def _band(config: Config, system: PeriodicSystem, stored: dict[str, Any]) -> Band:
     L = np.array(stored["gains"], dtype=float).reshape(system.period, *system.C.T.shape)
     certificate = Certificate(system, config.goal, L * system.present[:, None, :])
-    if certificate.failure:
-        raise _refusal(certificate.failure)
     return Band(certificate, stored["trace_bound"], stored["method"])
 
 
@@ -155,11 +178,16 @@ def _refusal(failure: str) -> MrkfError:
 
 def _check_model(stored: dict[str, Any], ours: dict[str, Any]) -> None:
     for key, value in stored.items():
-        if ours.get(key) != value:
+        if ours.get(key) != value and not (key.endswith(".C") and _is_close(value, ours.get(key))):
             raise MrkfError(
                 f"the design was made for another model: {key} was {value} and is now "
                 f"{ours.get(key)}. {_REMEDY}"
             )
+
+
+def _is_close(stored: Any, ours: Any) -> bool:
+    """A derived matrix may differ by rounding between releases."""
+    return np.shape(stored) == np.shape(ours) and np.allclose(stored, ours, rtol=1e-12, atol=0)
 
 
 def _model_of(config: Config) -> dict[str, Any]:

@@ -19,11 +19,13 @@ _OF_THE_OUTLOOK = (
 )
 _IN_A_BAND = (
     "Proved in each band: the linearised error decays, however speed and yaw rate vary within\n"
-    "its envelope. With no lever arm, reversing mirrors these bands."
+    "its envelope, and however the designed and the computed gains take turns. With no lever arm,\n"
+    "reversing mirrors these bands."
 )
 _NOT_COVERED = (
-    "Not covered: large heading errors, missed or mistimed samples, and noise unlike the\n"
-    "config's. Outside the envelopes, at a standstill and off schedule, the exact recursion runs."
+    "Not covered: large heading errors, missed or mistimed samples, changes of the learned\n"
+    "latency, and noise unlike the config's. Outside the envelopes, at a standstill and off\n"
+    "schedule, the gain is computed. mrkf replay reports the share of a drive that is proved."
 )
 
 
@@ -61,6 +63,7 @@ def summary(design: Design) -> str:
     if envelope := design.typical.envelope:
         sections[:0] = [_outlook(config.model.outlook(design.bands)), _OF_THE_OUTLOOK]
         sections += [_bands(design), "\n".join([_IN_A_BAND, _across(design), _NOT_COVERED])]
+        sections += [design.caveat] * bool(design.caveat)
         sections.append("At {:.3g} to {:.3g} m/s:".format(*envelope.speeds))
     sections.append(_certificate(report))
     rmse = [(s, report["predicted_rmse"][s], report["filtered_rmse"][s]) for s in report["states"]]
@@ -108,22 +111,23 @@ def _outlook(rows: list[dict[str, Any]]) -> str:
 
 
 def _bands(design: Design) -> str:
-    header = ("speed m/s", "yaw rate", "radius", "RMSE along m", "cross m", "heading rad")
-    bands = {b.envelope.speeds: b for b in design.all_bands if b.envelope}
+    header = ("speed m/s", "yaw rate", "scale", "radius", "RMSE along m", "cross m", "heading rad")
+    bands = {b.envelope.speeds: (b, b.envelope) for b in design.all_bands if b.envelope}
     rows = [
         (
             "{:.3g} to {:.3g}".format(*speeds),
-            f"±{band.envelope and band.envelope.yaw_rate:g} rad/s",
+            f"±{envelope.yaw_rate:g} rad/s",
+            "unproved" if envelope.X is None else f"±{envelope.wheel_scale:.0%}",
             f"{band.certificate.spectral_radius:.5f}",
             *list(band.certificate.rmse(filtered=True).values())[:3],
         )
-        for speeds, band in sorted(bands.items())
+        for speeds, (band, envelope) in sorted(bands.items())
     ]
     return table(header, rows)
 
 
 def _across(design: Design) -> str:
-    if (proof := design.further and design.further.switching) is None:
+    if (proof := design.extras and design.extras.switching) is None:
         hint = " Narrow model.min_speed to max_speed for that." * (len(design.bands) > 1)
         return f"Not proved: switches between bands.{hint}"
     return (

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, symmetric
-from mrkf_ros.filter.step import NO_CAUTION, Caution, Filter, Outcome, Prior
-from mrkf_ros.models.belief import Belief
+from mrkf_ros.filter.step import Filter, Outcome
 from mrkf_ros.models.plant import Input
+from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.readings import Readings
 
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
@@ -21,55 +21,56 @@ _ROUNDING = 1e-9
 _SETTLING_STEPS, _STARTING_STEPS = 300, 30
 # A first sample that raises no variance by more than this factor meets an unknown state.
 _UNKNOWN_ANYWAY = 2.5
-_NO_NIS: dict[int, float] = {}
 
 
-class Lap(NamedTuple):
-    """A step's data, without what is known to be wrong. `dropped` channels fail from here on."""
+class StepData(NamedTuple):
+    """A step's data, without what is known to be wrong. `excluded` channels fail from here on."""
 
     readings: Readings
     u: Input
-    noisier: dict[int, float]
-    dropped: tuple[int, ...]
+    excluded: tuple[int, ...] = ()
 
 
-def smooth(filter_: Filter, laps: Sequence[Lap], learned: Any, progress: Progress) -> list[Outcome]:
-    """Return each step's outcome given all steps. `learned` is a first run's last memory."""
-    hindsight, prior = filter_.plant.hindsight, filter_.start()
-    prior = prior._replace(memory=hindsight.start(prior.memory, learned))
-    if not hindsight.is_oriented(prior.memory) and hindsight.is_oriented(learned):
-        run = _forwards(filter_, prior, laps)
-        rough = list(_until(run, lambda outcome: hindsight.is_oriented(outcome.memory)))
+def smooth(
+    filter_: Filter, steps: Sequence[StepData], last: FilterState, progress: Progress
+) -> list[Outcome]:
+    """Return each step's outcome given all steps. `last` is a first run's last state."""
+    model, start = filter_.plant.smoothing, filter_.plant.start()
+    model.take_constants(start, last)
+    if not model.is_initialised(start) and model.is_initialised(last):
+        run = _forwards(filter_, start, steps)
+        rough = list(_until(run, lambda outcome: model.is_initialised(outcome.state)))
         rough += islice(run, _SETTLING_STEPS)
-        _backwards(filter_, rough, laps, lambda steps, *_: steps)
+        _backwards(filter_, rough, steps, lambda items, *_: items)
         # Sensors start one after another, so the first step may lack some.
-        first = rough[0].filtered, rough[min(len(rough) - 1, _STARTING_STEPS)].memory
-        belief, memory = hindsight.oriented(prior.belief, prior.memory, *first)
-        prior = prior._replace(belief=belief, memory=memory)
-    outcomes = list(progress(_forwards(filter_, prior, laps), "steps forwards", len(laps)))
-    _backwards(filter_, outcomes, laps, progress)
+        model.initialise(start, rough[0].state, rough[min(len(rough) - 1, _STARTING_STEPS)].state)
+    outcomes = list(progress(_forwards(filter_, start, steps), "steps forwards", len(steps)))
+    _backwards(filter_, outcomes, steps, progress)
     return outcomes
 
 
-def _forwards(filter_: Filter, prior: Prior, laps: Sequence[Lap]) -> Iterator[Outcome]:
-    for step, lap in enumerate(laps):
-        caution = NO_CAUTION
-        if crosscheck := filter_.plant.crosscheck:
-            for channel in lap.dropped:
-                belief, memory = crosscheck.without(prior.belief, prior.memory, channel)
-                prior = prior._replace(belief=belief, memory=memory)
-            caution = Caution(lap.noisier, (), crosscheck.is_blind(prior.memory))
-        outcome, prior = filter_.step(step, prior, lap.readings, lap.u, caution)
-        yield outcome._replace(nis=_NO_NIS)
+def _forwards(filter_: Filter, prior: FilterState, steps: Sequence[StepData]) -> Iterator[Outcome]:
+    for step in steps:
+        _exclude(filter_, prior, step)
+        outcome, prior = filter_.step(prior, step.readings, step.u)
+        yield outcome
+
+
+def _exclude(filter_: Filter, state: FilterState, step: StepData) -> None:
+    if step.excluded and (model := filter_.plant.fault_model):
+        for channel in step.excluded:
+            model.exclude(state, channel)
+        model.allow_manoeuvre(state)
 
 
 def _backwards(
-    filter_: Filter, outcomes: list[Outcome], laps: Sequence[Lap], progress: Progress
+    filter_: Filter, outcomes: list[Outcome], steps: Sequence[StepData], progress: Progress
 ) -> None:
     """Smooth the outcomes in place."""
-    for step in progress(range(len(outcomes) - 2, -1, -1), "steps backwards", len(outcomes) - 1):
-        now, later = outcomes[step : step + 2]
-        outcomes[step] = _smoothed(filter_, now, later, laps[step], laps[step + 1])
+    for k in progress(range(len(outcomes) - 2, -1, -1), "steps backwards", len(outcomes) - 1):
+        # After a lock-out the estimate was lost, so what follows says nothing of this step.
+        if all(event != "reacquired" for _, event in outcomes[k + 1].events):
+            _smooth_step(filter_, outcomes[k].state, outcomes[k + 1], steps[k], steps[k + 1])
 
 
 def _until(outcomes: Iterator[Outcome], is_last: Callable[[Outcome], bool]) -> Iterator[Outcome]:
@@ -79,41 +80,40 @@ def _until(outcomes: Iterator[Outcome], is_last: Callable[[Outcome], bool]) -> I
             return
 
 
-def _smoothed(filter_: Filter, now: Outcome, later: Outcome, lap: Lap, next_lap: Lap) -> Outcome:
-    plant, hindsight = filter_.plant, filter_.plant.hindsight
-    if any(reason == "reacquired" for _, reason in later.events):
-        return now  # The estimate was lost, so what follows says nothing of this step.
-    filtered, memory, is_all = hindsight.recalled(now.filtered, now.memory, *later[:2])
-    if not is_all:
-        predicted, ahead = plant.predict(filtered, memory, lap.u)
-        prior = _as_updated(filter_, predicted, ahead, next_lap, later)
-        # What the model has set anew, such as a speed at rest, no longer follows from this step.
-        linked = prior.P.diagonal() >= predicted.P.diagonal() * (1 - _ROUNDING)
-        both = np.ix_(linked, linked)
-        gain = _solved(prior.P[both], hindsight.transition(filtered, memory)[linked] @ filtered.P).T
-        error = gain @ np.array(hindsight.difference(prior.x, later.filtered.x))[linked]
-        P = filtered.P + gain @ (later.filtered.P[both] - prior.P[both]) @ gain.T
-        filtered = Belief(plant.correct(filtered.x, error.tolist()), symmetric(P))
-    return now._replace(filtered=filtered, memory=memory)
+def _smooth_step(
+    filter_: Filter, state: FilterState, later: Outcome, step: StepData, next_step: StepData
+) -> None:
+    """x ⊞= G (later ⊟ prior) and P += G (P_later − P_prior) Gᵀ, with G = P Aᵀ P_prior⁻¹."""
+    plant, model = filter_.plant, filter_.plant.smoothing
+    if model.carry_back(state, later.state):
+        return
+    prior = state.copy()
+    plant.predict(prior, step.u)
+    predicted = prior.P.diagonal().copy()
+    _prepare(filter_, prior, next_step, later)
+    # What the model has set anew, such as a speed at rest, no longer follows from this step.
+    linked = prior.P.diagonal() >= predicted * (1 - _ROUNDING)
+    both = np.ix_(linked, linked)
+    gain = _solved(prior.P[both], model.transition(state)[linked] @ state.P).T
+    error = gain @ np.array(model.difference(prior.x, later.state.x))[linked]
+    state.P = symmetric(state.P + gain @ (later.state.P[both] - prior.P[both]) @ gain.T)
+    state.x = plant.corrected(state.x, error.tolist())
 
 
-def _as_updated(filter_: Filter, belief: Belief, memory: Any, lap: Lap, outcome: Outcome) -> Belief:
-    """Return a prediction with the doubts that its step added before using the samples."""
+def _prepare(filter_: Filter, prior: FilterState, step: StepData, outcome: Outcome) -> None:
+    """Add to a prediction the uncertainty that its step added before using the samples."""
     plant = filter_.plant
-    if crosscheck := plant.crosscheck:
-        for channel in lap.dropped:
-            belief, memory = crosscheck.without(belief, memory, channel)
-    belief, memory = plant.before_update(belief, memory, lap.readings)
-    for channel in lap.readings.offsets:
-        belief, memory = plant.before_sample(belief, memory, channel, lap.readings)
+    _exclude(filter_, prior, step)
+    plant.prepare(prior, step.readings)
+    for channel in step.readings.offsets:
         if (channel, "jumped") in outcome.events or channel in outcome.first_heard:
-            miss = plant.compare(belief.x, memory, lap.u, lap.readings, channel)[0]
-            attempt = int(channel not in outcome.first_heard)
-            P = plant.acquire(belief, memory, channel, miss, attempt)[0].P
+            moved, attempt = prior.copy(), int(channel not in outcome.first_heard)
+            plant.acquire(
+                moved, channel, plant.innovation(prior, step.u, step.readings, channel), attempt
+            )
             # A state that was unknown anyway has not jumped: it was there all along.
-            if attempt or (P.diagonal() > _UNKNOWN_ANYWAY * belief.P.diagonal()).any():
-                belief = Belief(belief.x, P)
-    return belief
+            if attempt or (moved.P.diagonal() > _UNKNOWN_ANYWAY * prior.P.diagonal()).any():
+                prior.P = moved.P
 
 
 def _solved(P: Array, right: Array) -> Array:

@@ -1,256 +1,159 @@
-"""One step of the filter: L_k on schedule, the exact covariance recursion off it."""
+"""One step of the filter. With the innovation ν = y − h(x), it is one of
 
-import math
-from collections.abc import Mapping, Sequence
-from operator import add
-from typing import Any, NamedTuple
+    designed gain:  x⁺ = f(x) ⊞ L_k ν,    P⁺ = (A − L_k C) P (A − L_k C)ᵀ + L_k R Lₖᵀ + Q
+    computed gain:  x⁺ = f(x ⊞ K ν),      P⁺ = A (P − K S Kᵀ) Aᵀ + Q,    K = P Cᵀ S⁻¹
+
+L_k applies when the step is on schedule, the state is in a band, and P has settled near the
+design's. P is true for either gain, so the two can follow each other in any order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from operator import mul
+from typing import Any
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
-from mrkf_ros.filter.expectation import Expectation
-from mrkf_ros.filter.gate import chi_square_limit
-from mrkf_ros.filter.tracking import Tracker
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.plant import Input, TrackedPlant
+from mrkf_ros.filter.gate import Gate
+from mrkf_ros.kalman import optimal_gain, updated_covariance
+from mrkf_ros.models.gains import Slot
+from mrkf_ros.models.plant import Events, Gating, Input, Plant, Update
+from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.readings import Readings
 
-# Wheels and gyros really do jump, and dropping a true sample costs position for good.
-_WIDER_GATE = 9.0
-# A second lock-out this soon shows that moving the estimate did not mend its cause.
-_REPEAT_SECONDS = 30.0
-# Fewer in a row may be chance, however slow the sensor is.
-_FAILURES_OF_A_LOCK_OUT = 3
 
+@dataclass(slots=True)
+class Outcome:
+    """The result of a step. `state` holds x(k|k), and `filtered` gives it with P(k|k).
 
-class Trust(NamedTuple):
-    """A channel's record at the gate: its run of failures, and the steps of some events."""
-
-    heard: bool = False
-    failures: int = 0
-    first_failure: int = 0
-    reacquired: int | None = None
-
-
-class Prior(NamedTuple):
-    """All that the filter carries into a step. `calm` counts steps on schedule in this band.
-
-    `engaged` tells that the rarest sensor's last sample came on schedule.
+    `innovation` has a value for each row, and `nis` has νᵀ S⁻¹ ν for each channel that was tested.
+    `proved` says that the stability proof covers the step.
     """
 
-    belief: Belief
-    memory: Any
-    band: int | None
-    calm: int
-    trust: tuple[Trust, ...]
-    engaged: bool = False
-
-
-class Outcome(NamedTuple):
-    """The result of a step. `nis` holds each present channel's squared, normalised innovation."""
-
-    filtered: Belief
-    memory: Any
-    periodic: bool
-    nis: dict[int, float]
-    events: tuple[tuple[int, str], ...]
+    state: FilterState
+    innovation: list[float]
+    nis: dict[int, float] = field(default_factory=dict)
+    periodic: bool = False
+    proved: bool = False
+    events: Events = ()
     first_heard: tuple[int, ...] = ()
+    # The K, C and R that P still lacks. The next step on L_k has no need of P(k|k).
+    pending: tuple[Array, Array, Array] | None = None
 
-
-class Caution(NamedTuple):
-    """Multiples of the noise of some channels, and the states that must not learn.
-
-    With `agile`, every channel that jumps is followed.
-    """
-
-    noisier: Mapping[int, float]
-    held: Sequence[int]
-    agile: bool = False
-
-
-NO_CAUTION = Caution({}, ())
+    def filtered(self) -> FilterState:
+        """Return the state after the step's samples."""
+        if self.pending:
+            self.state.P, self.pending = updated_covariance(self.state.P, *self.pending), None
+        return self.state
 
 
 class Filter:
-    """A pure function from a prior and a step's readings to an outcome and the next prior."""
+    """A pure function from x(k|k−1) and a step's readings to an outcome and x(k+1|k).
+
+    With `periodic=False` every gain is computed, as a yardstick.
+    """
 
     def __init__(self, design: Design, *, periodic: bool = True) -> None:
         config, channels = design.config, design.config.channels
-        self.plant = config.model.plant(design.all_bands)
-        self._calm_needed, self._dt = design.period if periodic else math.inf, config.dt
-        self._tracker = None
-        # A design saved without `further` keeps giving the estimates that it was accepted with.
-        if periodic and design.further and isinstance(self.plant, TrackedPlant):
-            self._tracker = Tracker(config, self.plant)
-        self._rarest = min(range(len(channels)), key=lambda index: len(channels[index].slots))
-        self._rarest_slots = frozenset(channels[self._rarest].slots)
-        # Where the sensors test each other, that decides when one is believed again.
-        finds_faults = config["filter.find_faults"] and config["filter.gate_probability"] < 1
-        self.crosscheck = self.plant.crosscheck if finds_faults else None
+        self.plant: Plant[Any] = config.model.plant(design.all_bands)
+        self.gate, self._periodic = Gate(config), periodic
         self._rows = [channel.rows for channel in channels]
-        self._R = [config.model.R[rows, rows] for rows in self._rows]
-        self._R_of_channel = [channel.R / channel.samples for channel in channels]
-        self._limits = [
-            chi_square_limit(config["filter.gate_probability"], c.size) for c in channels
-        ]
-        self._patience = (
-            math.inf if self.crosscheck else _FAILURES_OF_A_LOCK_OUT,
-            config["filter.reacquire_after"] / config.dt - 1e-9,
-        )
+        self._slowest = min(range(len(channels)), key=lambda index: len(channels[index].slots))
+        self._slowest_slots = frozenset(channels[self._slowest].slots)
 
-    def start(self) -> Prior:
-        """Return the prior of the first step."""
-        return Prior(*self.plant.start(), None, 0, (Trust(),) * len(self._rows))
-
-    def step(
-        self, step: int, prior: Prior, readings: Readings, u: Input, caution: Caution = NO_CAUTION
-    ) -> tuple[Outcome, Prior]:
+    def step(self, prior: FilterState, readings: Readings, u: Input) -> tuple[Outcome, FilterState]:
         """Run one step."""
-        (x, P), slot = prior.belief, readings.slot
-        band = self.plant.band(x, prior.memory, prior.band)
-        on_schedule = readings.on_schedule and band == prior.band and caution is NO_CAUTION
-        # A whole frame must pass on schedule first. One missed sample may be within the
-        # tolerance, and forgiving each in turn would hide an outage from the covariance.
-        if band is not None and on_schedule and prior.calm >= self._calm_needed:
-            table = self.plant.tables[band]
-            # After a periodic step P is the table's own array, and needs no test.
-            if P is table.P[slot] or table.covers(P, slot):
-                whitened, filtered, predicted, memory = self.plant.periodic_step(
-                    band, x, prior.memory, u, readings
-                )
-                if (nis := self._gate(whitened, memory, readings)) is not None:
-                    now = Belief(filtered, table.P_filtered[slot])
-                    ahead = Belief(predicted, table.P[(slot + 1) % len(table.P)])
-                    outcome = Outcome(now, memory, True, nis, ())
-                    return outcome, Prior(ahead, memory, band, prior.calm, prior.trust, True)
-        calm = prior.calm + 1 if on_schedule else 0
-        # While the rarest sensor is out, the fast ones alone are not the schedule of the design.
-        decides = slot in self._rarest_slots
-        may_track = caution is NO_CAUTION and (decides or prior.engaged)
-        if may_track and band is not None and (tracked := self._tracked(band, prior, readings, u)):
-            return tracked[0], Prior(*tracked[1], band, calm, prior.trust, True)
-        outcome, trust = self._exact_update(step, prior, readings, u, caution)
-        ahead, memory = self.plant.predict(outcome.filtered, outcome.memory, u)
-        calm *= trust == prior.trust
-        engaged = self._rarest in outcome.nis if decides else prior.engaged
-        return outcome, Prior(ahead, memory, band, calm, trust, engaged)
-
-    def _tracked(
-        self, band: int, prior: Prior, readings: Readings, u: Input
-    ) -> tuple[Outcome, tuple[Belief, Any]] | None:
-        """Return the outcome and the prediction of a step on L_k, if the tracker allows it."""
-        if not self._tracker or any(trust.failures or not trust.heard for trust in prior.trust):
-            return None
-        if not (tracked := self._tracker.step(band, prior.belief, prior.memory, readings, u)):
-            return None
-        nis = self._gate(tracked.whitened, tracked.filtered[1], readings)
-        return (
-            None if nis is None else (Outcome(*tracked.filtered, True, nis, ()), tracked.predicted)
+        plant, state = self.plant, prior.copy()
+        plant.prepare(state, readings)
+        # While the slowest sensor is out, the fast ones alone are not the design's schedule.
+        if readings.slot in self._slowest_slots:
+            state.aided = self._slowest in readings.offsets
+        on_schedule = (
+            readings.on_schedule
+            and state.aided
+            and not state.failures
+            and len(state.acquired) == len(self._rows)
         )
+        if self._periodic and on_schedule and state.band is not None:
+            slot = plant.tables[state.band][readings.slot]
+            if slot.is_settled(state.P) and (outcome := self._designed(state, slot, readings, u)):
+                return outcome, state
+        outcome = self._computed(state, readings, u)
+        outcome.proved = on_schedule and not outcome.events and plant.is_proved(state)
+        ahead = state.copy()
+        plant.predict(ahead, u)
+        return outcome, ahead
 
-    def _gate(
-        self, whitened: list[float], memory: Any, readings: Readings
-    ) -> dict[int, float] | None:
-        nis = {}
+    def test(
+        self, state: FilterState, readings: Readings, u: Input, channel: int
+    ) -> tuple[Sequence[float], float]:
+        """Return the innovation and the NIS of a sample that is not being fused."""
+        state = state.copy()
+        self.plant.prepare(state, readings)
+        update = self._update(state, readings, u, channel)[0]
+        return update.innovation, update.nis
+
+    def _designed(
+        self, state: FilterState, slot: Slot, readings: Readings, u: Input
+    ) -> Outcome | None:
+        """Move `state` on by L_k, unless a sample fails the gate. This inverts nothing."""
+        plant, rows, innovation = self.plant, self._rows, readings.y.copy()
         for channel in readings.offsets:
-            total = 0.0
-            for value in whitened[self._rows[channel]]:
-                total += value * value
-            if not self.passes(total, memory, channel):
-                return None
-            nis[channel] = total
-        return nis
-
-    def passes(self, distance: float, memory: Any, channel: int, agile: bool = False) -> bool:
-        """Whether a sample at this squared distance passes the gate."""
-        limit = self._limits[channel]
-        return distance <= limit or (
-            distance <= _WIDER_GATE * limit and (agile or self.plant.follows_jumps(memory, channel))
-        )
-
-    def expect(
-        self,
-        belief: Belief,
-        memory: Any,
-        u: Input,
-        readings: Readings,
-        channel: int,
-        noisier: float = 1.0,
-    ) -> Expectation:
-        """Return how a channel's sample differs from what this belief predicts."""
-        innovation, C = self.plant.compare(belief.x, memory, u, readings, channel)
-        factor = readings.noise.get(channel)
-        excess = None if factor is None else (factor - 1) * self._R_of_channel[channel]
-        R = self.plant.noise(belief, memory, channel, self._R[channel], excess)
-        beside = self.plant.slope(belief.x, memory, readings, channel)
-        return Expectation(innovation, C, R if noisier == 1 else noisier * R, belief.P, beside)
-
-    def _exact_update(
-        self, step: int, prior: Prior, readings: Readings, u: Input, caution: Caution
-    ) -> tuple[Outcome, tuple[Trust, ...]]:
-        plant, trusts = self.plant, list(prior.trust)
-        belief, memory = plant.before_update(prior.belief, prior.memory, readings)
-        nis: dict[int, float] = {}
-        events: tuple[tuple[int, str], ...] = ()
-        first_heard: tuple[int, ...] = ()
+            innovation[rows[channel]] = plant.innovation(state, u, readings, channel)
+        products, nis = slot.stacked.dot(innovation).tolist(), {}
         for channel in readings.offsets:
-            belief, memory = plant.before_sample(belief, memory, channel, readings)
-            trust, noisier = trusts[channel], caution.noisier.get(channel, 1.0)
-            if not trust.heard and plant.starts_gated(memory, channel):
-                trust = trusts[channel] = Trust(True)
-            expected = self.expect(belief, memory, u, readings, channel, noisier)
-            if trust.heard:
-                nis[channel] = expected.distance * noisier
-            if not trust.heard or not self.passes(
-                expected.distance, memory, channel, caution.agile
+            whitened = products[rows[channel]]
+            nis[channel] = sum(map(mul, whitened, whitened))
+            if not nis[channel] <= self.gate.limits[channel] and not self.gate.passes(
+                nis[channel], channel, plant.gating(state, channel)
             ):
-                jumpy = caution.agile or plant.follows_jumps(memory, channel)
-                trusts[channel], attempt = self._after_failure(step, trust, jumpy)
-                if trust.heard:
-                    believed = "jumped" if jumpy else "reacquired"
-                    events += ((channel, "outlier" if attempt is None else believed),)
-                else:
-                    first_heard += (channel,)
-                if attempt is None:
-                    continue
-                belief, memory = plant.acquire(
-                    belief, memory, channel, expected.innovation, attempt
+                return None
+        events: Events = ()
+        for channel in plant.observed.intersection(nis):
+            own = rows[channel]
+            update = Update(state.x, innovation[own], slot.K[:, own], slot.S_inverse[channel], True)
+            events += plant.after_sample(state, readings, channel, update)
+        m, n, (C, R) = len(innovation), len(state.x), plant.measurement_model(state, readings)
+        filtered, proved = state.copy(), plant.is_proved(state)
+        filtered.x = plant.corrected(state.x, products[m : m + n])
+        plant.predict(state, u, (slot.L, C, R))
+        state.x = plant.corrected(state.x, products[m + n :])
+        return Outcome(filtered, innovation, nis, True, proved, events, pending=(slot.K, C, R))
+
+    def _computed(self, state: FilterState, readings: Readings, u: Input) -> Outcome:
+        """Fuse the samples into `state` one after another, each with the best gain."""
+        plant, outcome = self.plant, Outcome(state, readings.y.copy())
+        gatings = {channel: plant.gating(state, channel) for channel in readings.offsets}
+        # A channel that only backs another up is tested against that one, so it goes last.
+        for channel in sorted(gatings, key=lambda channel: gatings[channel] is Gating.REJECT):
+            update, C, R = self._update(state, readings, u, channel)
+            attempt: int | None = None
+            if channel in state.acquired:
+                outcome.innovation[self._rows[channel]] = update.innovation
+                outcome.nis[channel] = nis = update.nis
+                event, attempt = self.gate.judge(
+                    state, channel, nis, gatings[channel], readings.time
                 )
-                expected = self.expect(belief, memory, u, readings, channel, noisier)
-            elif trust.failures:
-                trusts[channel] = Trust(True, reacquired=trust.reacquired)
-            error, P = expected.update(caution.held)
-            if expected.beside:
-                lesson = expected.lesson(expected.beside[0], caution.held)
-                more, memory = plant.learn(belief.x, memory, readings, lesson)
-                error = list(map(add, error, more))
-            belief = Belief(plant.correct(belief.x, error), P)
-            belief, memory = plant.after_sample(belief, memory, channel, readings)
-        return Outcome(belief, memory, False, nis, events, first_heard), tuple(trusts)
+                outcome.events += ((channel, event),) if event else ()
+                if event == "outlier":
+                    continue
+            else:
+                state.acquired, attempt = state.acquired | {channel}, 0
+                outcome.first_heard += (channel,)
+            if attempt is not None:
+                plant.acquire(state, channel, update.innovation, attempt)
+                update, C, R = self._update(state, readings, u, channel)
+            state.x = plant.corrected(state.x, update.K.dot(update.innovation).tolist())
+            state.P = updated_covariance(state.P, update.K, C, R)
+            outcome.events += plant.after_sample(state, readings, channel, update)
+        # One NumPy scalar would spread through x for good, and slow all arithmetic fivefold.
+        state.x = list(map(float, state.x))
+        return outcome
 
-    def believe(
-        self, step: int, prior: Prior, channel: int, innovation: Array, *, explained: bool
-    ) -> Prior:
-        """Move the estimate to a channel. Unless the gap is `explained`, more is put in doubt."""
-        trust, attempt = self._attempt(step, prior.trust[channel])
-        belief, memory = self.plant.acquire(
-            prior.belief, prior.memory, channel, innovation, 0 if explained else attempt
-        )
-        return Prior(
-            belief, memory, None, 0, (*prior.trust[:channel], trust, *prior.trust[channel + 1 :])
-        )
-
-    def _after_failure(self, step: int, trust: Trust, jumpy: bool) -> tuple[Trust, int | None]:
-        """Return the new record, and which attempt at acquiring is due, if one is."""
-        if not trust.heard:
-            return Trust(True), 0
-        since = trust.first_failure if trust.failures else step
-        failures, steps = (1, 0.0) if jumpy else self._patience
-        if trust.failures < failures or step - since < steps:
-            return Trust(True, trust.failures + 1, since, trust.reacquired), None
-        return self._attempt(step, trust)
-
-    def _attempt(self, step: int, trust: Trust) -> tuple[Trust, int]:
-        again = (
-            trust.reacquired is not None and (step - trust.reacquired) * self._dt < _REPEAT_SECONDS
-        )
-        return Trust(True, reacquired=step), 1 + again
+    def _update(
+        self, state: FilterState, readings: Readings, u: Input, channel: int
+    ) -> tuple[Update, Array, Array]:
+        C, R = self.plant.measurement_model(state, readings, channel)
+        K, _, S_inverse = optimal_gain(state.P, C, R)
+        innovation = self.plant.innovation(state, u, readings, channel)
+        return Update(state.x, innovation, K, S_inverse, False), C, R

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import zip_longest
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.filter.watch import watch_of
+from mrkf_ros.faults.monitor import monitor_of
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import HIGHEST, Projection
-from mrkf_ros.fusion.screening import Screen, noise_factor
+from mrkf_ros.fusion.screening import Intake, Screen
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.models.belief import Learned
+from mrkf_ros.models.outputs import Learned
 from mrkf_ros.sensors.fixes import FIX_SIZE
 from mrkf_ros.sensors.health import Health
 from mrkf_ros.sensors.kind import LARGEST_VALUE
@@ -57,11 +58,14 @@ class Engine:
         self._names, self._healths = list(self.health.sensors), list(self.health.sensors.values())
         self._streams = {source.name: self._names.index(source.name) for source in config.sources}
         self._observer, self._periodic = observer, periodic
+        if warn and design.caveat:
+            warn(design.caveat)
+        self._intakes: list[Intake] = []
         self._adopt(design)
         self.timeline = Timeline(config, self.health)
         self.projection = Projection(config)
         self._set_frame: MapFrame | None = None
-        self._history = History(config, self._watch, self._settled)
+        self._history = History(config, self._monitor, self._settled)
         self._published: float = -math.inf
         self._latest: Step | None = None
         self._is_posed = False
@@ -75,7 +79,8 @@ class Engine:
 
     def learned(self, units: Mapping[str, float]) -> list[Learned]:
         """Return what the filter has learned of its sensors by now."""
-        return self._watch.plant.learned(*self._latest.outcome[:2], units) if self._latest else []
+        outputs = self._monitor.plant.outputs
+        return outputs.learned(self._latest.outcome.filtered(), units) if self._latest else []
 
     def last_stamp(self, name: str) -> int | None:
         """Return the time of a sensor's newest usable sample."""
@@ -144,13 +149,14 @@ class Engine:
         """Go on from the same state with another design for the same states and sensors."""
         self._adopt(design)
         self.timeline.configure(self.config)
-        self._history.configure(self.config, self._watch)
+        self._history.configure(self.config, self._monitor)
 
     def reset(self, cause: str, *, keep_input: bool = True) -> None:
         """Start again from the next measurements, on the same map."""
-        old, self._history = self._history, History(self.config, self._watch, self._settled)
+        old, self._history = self._history, History(self.config, self._monitor, self._settled)
         old.settle(0)
         self._latest, self._is_posed = None, False
+        self._renew_intakes()
         if keep_input:
             for sample in old.inputs:
                 self._history.insert(len(self.config.channels), sample)
@@ -158,16 +164,15 @@ class Engine:
 
     def set_pose(self, pose: tuple[float, float, float], covariance: Array) -> None:
         """Set the vehicle's x, y and heading. A covariance that is not valid counts as small."""
-        plant, prior = self._watch.plant, self._history.prior
         if not all(abs(value) < _FARTHEST_POSE for value in pose):
             raise MrkfError("set_pose needs a finite pose.")
         covariance = covariance / 2 + covariance.T / 2
         if not (np.abs(covariance) < LARGEST_VALUE).all() or np.linalg.eigvalsh(covariance)[0] < 0:
             covariance = np.zeros((3, 3))
-        belief, memory = plant.with_pose(
-            prior.belief, prior.memory, pose, covariance + _LEAST_POSE_VARIANCE * np.eye(3)
-        )
-        self._history.overrule(prior._replace(belief=belief, memory=memory))
+        prior = self._history.prior.copy()
+        outputs = self._monitor.plant.outputs
+        outputs.set_pose(prior, pose, covariance + _LEAST_POSE_VARIANCE * np.eye(3))
+        self._history.overrule(prior)
         self._is_posed = True
 
     def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
@@ -190,10 +195,11 @@ class Engine:
 
     def _adopt(self, design: Design) -> None:
         self.config = config = design.config
-        self._watch = watch_of(design, periodic=self._periodic)
+        self._monitor = monitor_of(design, periodic=self._periodic)
         self._pacing = Pacing(config)
         self._channels = config.channels
         self._placing = [i for i, channel in enumerate(config.channels) if channel.kind.is_position]
+        self._renew_intakes()
         self._screens = {
             stream: Screen(config, sensor.source, config.model.channels_of(sensor)[0])
             for stream, sensor in enumerate(config.sensors)
@@ -203,6 +209,10 @@ class Engine:
         gap = min(config["filter.max_gap"], _LONGEST_CATCH_UP * config.dt)
         interval = max(config.dt, 1 / max(sensor.rate for sensor in config.sensors))
         self.longest_gap = NS * max(gap, _USUAL_GAP * interval)
+
+    def _renew_intakes(self) -> None:
+        pairs = zip_longest(self._channels, self._intakes)
+        self._intakes = [Intake(channel, self.health, before) for channel, before in pairs]
 
     def _enter(
         self,
@@ -220,11 +230,12 @@ class Engine:
         if receipt is not None:
             self._healths[stream].latency = (receipt - stamp) / NS
         history, next_stamp, refusal = self._history, self._history.next_stamp, None
-        for channel, own in usable:
-            factor = 1.0
-            if variances is not None and name != INPUT and self._channels[channel].uses_covariance:
-                factor = noise_factor(self._channels[channel], variances[own], self.health)
-            refusal = history.insert(channel, (stamp, tuple(values[own]), factor)) or refusal
+        for channel, _ in usable:
+            if name == INPUT:
+                refusal = history.insert(channel, (stamp, tuple(values), 1.0))
+                break
+            for sample in self._intakes[channel].samples(stamp, values, variances):
+                refusal = history.insert(channel, sample) or refusal
         if refusal:
             self.health.note(name, refusal)
         due = not refusal and self._pacing.may_complete(stream, stamp, next_stamp)
@@ -269,20 +280,20 @@ class Engine:
         return estimates
 
     def _estimate(self, step: Step) -> Estimate:
-        plant, projection = self._watch.plant, self.projection
+        outputs, projection = self._monitor.plant.outputs, self.projection
+        is_placed = self._is_posed or not step.finding.outcome.state.acquired.isdisjoint(
+            self._placing
+        )
         # The map may be known by now, from a fix that belongs to a later step.
-        frame = projection.frame if self._is_posed or self._is_placed(step) else None
-        return Estimate(step.stamp, step.finding, plant, frame, projection.altitude)
-
-    def _is_placed(self, step: Step) -> bool:
-        trust, first_heard = step.before[0].prior.trust, step.outcome.first_heard
-        return any(trust[channel].heard or channel in first_heard for channel in self._placing)
+        frame = projection.frame if is_placed else None
+        return Estimate(step.stamp, step.finding, outputs, frame, projection.altitude)
 
     def _settled(self, step: Step) -> None:
         outcome, health = step.outcome, self.health
         if not health.steps:
             health.start = step.stamp / NS
-        health.note_step(outcome.periodic, self._watch.plant.is_moving(outcome.filtered.x))
+        is_moving = self._monitor.plant.outputs.is_moving(outcome.state)
+        health.note_step(outcome.periodic, outcome.proved, is_moving)
         channels = self._channels
         for channel, nis in outcome.nis.items():
             health.note_innovation(channels[channel].sensor.name, nis / channels[channel].size)
@@ -292,8 +303,8 @@ class Engine:
         if self._out:
             self._out.difference_update(step.readings.offsets)
         if missed := step.readings.missed:
-            trust = step.before[0].prior.trust
-            for name, c in {channels[c].sensor.name: c for c in missed if trust[c].heard}.items():
+            heard = step.prior.acquired
+            for name, c in {channels[c].sensor.name: c for c in missed if c in heard}.items():
                 health.note(name, "missed", goes_on=c in self._out)
             self._out.update(missed)
         if step.finding.verdicts or health.faults.ongoing:
@@ -304,7 +315,8 @@ class Engine:
 
 
 def _is_sound(step: Step) -> bool:
-    x, P = step.outcome.filtered
+    outcome = step.finding.outcome
+    x, P = outcome.state.x, outcome.state.P
     if not sum(map(abs, x)) < _LARGEST_STATE:
         return False
-    return step.outcome.periodic or bool(0 <= P.trace() < _LARGEST_VARIANCE)
+    return outcome.periodic or 0 <= sum(P.diagonal().tolist()) < _LARGEST_VARIANCE

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.filter.watch import Finding
+from mrkf_ros.faults.constants import RIVAL_SIGMAS
+from mrkf_ros.faults.monitor import Finding
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.models.plant import Plant
+from mrkf_ros.models.outputs import Outputs
 
 # In metres. Farther out, the plane has no point of the Earth below it.
 _EDGE_OF_THE_MAP = 5e6
@@ -17,39 +18,43 @@ _EDGE_OF_THE_MAP = 5e6
 class Estimate:
     """x(k|k) at the step stamped `stamp_ns`, in the order of `Config.states`."""
 
-    __slots__ = ("_altitude", "_frame", "_outcome", "_plant", "_rivals", "_state", "stamp_ns")
+    __slots__ = ("_altitude", "_finding", "_frame", "_outputs", "_state", "stamp_ns")
 
     def __init__(
         self,
         stamp_ns: int,
         finding: Finding,
-        plant: Plant[Any],
+        outputs: Outputs[Any],
         frame: MapFrame | None,
         altitude: float,
     ) -> None:
-        self.stamp_ns = stamp_ns
-        self._outcome, self._rivals, _ = finding
-        self._plant, self._frame, self._altitude = plant, frame, altitude
+        self.stamp_ns, self._finding, self._outputs = stamp_ns, finding, outputs
+        self._frame, self._altitude = frame, altitude
         self._state: list[float] | None = None
 
     @property
     def state(self) -> list[float]:
         """The value of each state."""
         if self._state is None:
-            outcome = self._outcome
-            self._state = self._plant.published_state(outcome.filtered.x, outcome.memory)
+            outputs, (outcome, _, rivals) = self._outputs, self._finding
+            self._state = outputs.values(outcome.state)
+            if rivals:
+                # The twist steers the robot, so it stays with the rates until one is convicted.
+                trusting = outputs.values(rivals[0].state)
+                for index in outputs.twist:
+                    self._state[index] = trusting[index]
         return list(self._state)
 
     @property
     def covariance(self) -> Array:
-        """The n×n covariance of its error. While sensors disagree, it covers each likely story."""
-        plant, outcome = self._plant, self._outcome
-        P = plant.published_covariance(outcome.filtered, outcome.memory)
-        for weight, rival in self._rivals:
-            apart = np.subtract(plant.published_state(rival.filtered.x, rival.memory), self.state)
-            if plant.angle is not None:
-                apart[plant.angle] = math.remainder(apart[plant.angle], math.tau)
-            P += weight / (1 + weight) * np.outer(apart, apart)
+        """The n×n covariance of its error. While sensors disagree, it covers each explanation."""
+        outputs, (outcome, _, rivals) = self._outputs, self._finding
+        P = outputs.covariance(outcome.filtered())
+        for rival in (outcome, *rivals) if rivals else ():
+            apart = np.subtract(outputs.values(rival.state), self.state)
+            if outputs.angle is not None:
+                apart[outputs.angle] = math.remainder(apart[outputs.angle], math.tau)
+            P += np.outer(apart, apart) / RIVAL_SIGMAS**2
         return P
 
     @property
@@ -60,10 +65,8 @@ class Estimate:
     @property
     def mode(self) -> str:
         """One of "periodic" (L_k), "exact", and the vehicle's "standstill", "heading unknown"."""
-        outcome = self._outcome
-        return (
-            "periodic" if outcome.periodic else self._plant.mode(outcome.filtered, outcome.memory)
-        )
+        outcome = self._finding.outcome
+        return "periodic" if outcome.periodic else self._outputs.mode(outcome.state)
 
     @property
     def geodetic(self) -> tuple[float, float] | None:
@@ -81,7 +84,7 @@ def altitude_of(estimate: Estimate) -> float:
 
 def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:
     """Return the map's frame with east and north in it, for converting many estimates at once."""
-    frame, axes, x = estimate._frame, estimate._plant.map_axes, estimate.state
+    frame, axes, x = estimate._frame, estimate._outputs.map_axes, estimate.state
     if frame is None or not axes:
         return None
     east, north = frame.along_track(x[axes[0]]) if len(axes) == 1 else (x[axes[0]], x[axes[1]])

@@ -1,12 +1,15 @@
 """Checks a measurement's numbers before anything is done with them, and splits it into channels."""
 
 import math
+from operator import truediv
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.sensors.fixes import FIX_SIZE, fault_of_fix
 from mrkf_ros.sensors.health import Health
 from mrkf_ros.sensors.measurement import ABSENT, Measurement
 from mrkf_ros.sensors.sensor import Channel, Source
+from mrkf_ros.timing.conditioning import SpikeFilter
+from mrkf_ros.timing.frame import Sample
 
 # Reported variances between these multiples of R count as R, so that L_k stays in use.
 _FAR_BELOW, _WORTH_HEEDING = 0.1, 2.0
@@ -20,6 +23,8 @@ class Screen:
     def __init__(self, config: Config, source: Source, first: int) -> None:
         self._size = len(source.quantities)
         self._parts = [(first + i, kind, own) for i, (kind, own) in enumerate(source.parts())]
+        self._all = [(channel, own) for channel, _, own in self._parts], None
+        self._largest = min(kind.largest for kind in source.kinds)
         sensors = (sensor for sensor in config.sensors if sensor.source is source)
         self._accept_unknown = any(sensor.accept_unknown_status for sensor in sensors)
         self.when_absent = "; ".join(
@@ -28,7 +33,12 @@ class Screen:
 
     def check(self, measurement: Measurement) -> tuple[list[tuple[int, slice]], str | None]:
         """Return the usable channels with their rows, and why any other is not usable."""
-        values, parts, usable, fault = measurement.values, self._parts, [], None
+        values = measurement.values
+        # Nearly every message ends here.
+        is_plain = measurement.fix_status is None and len(values) == self._size
+        if is_plain and sum(map(abs, values)) <= self._largest:
+            return self._all
+        parts, usable, fault = self._parts, [], None
         if measurement.fix_status is not None:
             (channel, kind, own), *parts = parts
             if not kind.takes_fix or len(values) != FIX_SIZE + self._size - own.stop:
@@ -54,21 +64,54 @@ class Screen:
         return usable, fault
 
 
-def noise_factor(channel: Channel, variances: tuple[float, ...], health: Health) -> float:
-    """Return the multiple of the channel's R to use for a sample that reports these variances."""
-    name, pairs = channel.sensor.name, zip(variances, channel.R.diagonal().tolist(), strict=False)
-    ratios = [reported / configured for reported, configured in pairs]
-    if variances and variances[0] is ABSENT:
+class Intake:
+    """Turns one channel's values into the samples that the filter gets.
+
+    It takes over from the one `before` a retune or a reset, less any sample that that holds back.
+    """
+
+    def __init__(self, channel: Channel, health: Health, before: "Intake | None" = None) -> None:
+        self._name, self._health, kind = channel.sensor.name, health, channel.kind
+        self._R, self._own = channel.R.diagonal().tolist(), channel.own
+        self._uses_covariance = channel.uses_covariance
+        self._invalid = (
+            math.inf if channel.sensor.use_covariance is False else kind.invalid_variance
+        )
+        # Some drivers give a huge variance for a good rate, always. So it must have been less.
+        self._was_valid: bool = before._was_valid if before else kind.is_aiding
+        self._spikes = None
+        if kind.spike_limit < math.inf:
+            self._spikes = SpikeFilter(kind.spike_limit, math.sqrt(self._R[0]), self._note_spike)
+
+    def samples(
+        self, stamp: int, values: tuple[float, ...], variances: tuple[float, ...] | None
+    ) -> tuple[Sample, ...]:
+        """Return the samples that can be used now, from a whole measurement."""
+        factor = 1.0
+        if variances and (own := variances[self._own]) and own[0] is not ABSENT:
+            if own[0] < self._invalid:
+                self._was_valid = True
+            elif self._was_valid and own[0] >= self._invalid and self._invalid < math.inf:
+                self._health.note(self._name, "invalid")
+                return ()
+            factor = self._noise_factor(own) if self._uses_covariance else 1.0
+        sample = (stamp, tuple(values[self._own]), factor)
+        return self._spikes.passed(sample) if self._spikes else (sample,)
+
+    def _noise_factor(self, variances: tuple[float, ...]) -> float:
+        """Return the multiple of R to use for a sample that reports these variances."""
+        ratios = list(map(truediv, variances, self._R))
+        if not all(ratio > 0 for ratio in ratios):
+            self._health.note(self._name, "bad_covariance")
+        elif max(ratios) > _WORTH_HEEDING:
+            self._health.note(self._name, "downweighted")
+            return float(min(max(ratios), _LARGEST_VARIANCE_RATIO))
+        elif max(ratios) < _FAR_BELOW:
+            self._health.note(self._name, "covariance_floored")
         return 1.0
-    if not ratios or not all(ratio > 0 for ratio in ratios):
-        health.note(name, "bad_covariance")
-        return 1.0
-    if max(ratios) > _WORTH_HEEDING:
-        health.note(name, "downweighted")
-        return float(min(max(ratios), _LARGEST_VARIANCE_RATIO))
-    if max(ratios) < _FAR_BELOW:
-        health.note(name, "covariance_floored")
-    return 1.0
+
+    def _note_spike(self) -> None:
+        self._health.note(self._name, "spike")
 
 
 def _reason(value: float) -> str:

@@ -1,17 +1,15 @@
 """Estimates that each use a whole recording."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mrkf_ros.config.building import with_changes
 from mrkf_ros.design.result import Design
-from mrkf_ros.filter.smoother import Lap, Progress, smooth
+from mrkf_ros.faults.monitor import Finding
+from mrkf_ros.filter.smoother import Progress, StepData, smooth
 from mrkf_ros.filter.step import Filter
-from mrkf_ros.filter.story import NOISIER
-from mrkf_ros.filter.watch import Finding
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import Projection
 from mrkf_ros.geodesy import MapFrame
@@ -20,19 +18,18 @@ from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.timing.history import Step
 
 # Seconds by which a rate's fault may have begun before its episode, or ended after it.
-_MARGIN = 1.0
+_MARGIN = 4.0
 
 
 @dataclass
 class _Run:
-    """The steps from one start of the filter to the next. `used` has a bit for each channel."""
+    """The steps from one start of the filter to the next."""
 
-    laps: list[Lap] = field(default_factory=list)
+    steps: list[StepData] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
-    used: list[int] = field(default_factory=list)
     periodic: list[bool] = field(default_factory=list)
     altitudes: list[float] = field(default_factory=list)
-    memory: Any = None
+    last: Any = None
     frame: MapFrame | None = None
 
 
@@ -41,11 +38,10 @@ class Smoothing:
 
     def __init__(self, design: Design) -> None:
         self._channels, self._runs = design.config.channels, list[_Run]()
-        config = with_changes(design.config, {"filter.find_faults": False})
-        self._filter = Filter(replace(design, config=config), periodic=False)
-        crosscheck = self._filter.plant.crosscheck
-        self._suspects = crosscheck.suspects if crosscheck else ()
-        self._witnesses = [i for i, suspect in enumerate(self._suspects) if suspect.is_witness]
+        self._filter = Filter(design, periodic=False)
+        self._aiding = [i for i, channel in enumerate(self._channels) if channel.kind.is_aiding]
+        if not self._filter.plant.fault_model:
+            self._aiding = []
 
     def add_step(self, step: Step, projection: Projection) -> None:
         """Keep a final step, and the map that it lies on."""
@@ -55,13 +51,12 @@ class Smoothing:
         used = {
             c for c in (*outcome.nis, *outcome.first_heard) if (c, "outlier") not in outcome.events
         }
-        if unused := [c for c in self._witnesses if c in readings.offsets and c not in used]:
+        if unused := [c for c in self._aiding if c in readings.offsets and c not in used]:
             readings = readings.without(unused)
-        run.laps.append(Lap(readings, step.u, {}, ()))
+        run.steps.append(StepData(readings, step.u))
         run.stamps.append(step.stamp)
-        run.used.append(sum(1 << channel for channel in used))
         run.periodic.append(outcome.periodic)
-        run.memory, run.frame = outcome.memory, projection.frame
+        run.last, run.frame = outcome.state, projection.frame
         run.altitudes.append(projection.altitude)
 
     def estimates(self, faults: list[Fault], progress: Progress) -> Iterator[Estimate]:
@@ -70,30 +65,20 @@ class Smoothing:
             times = np.divide(run.stamps, NS)
             for fault in faults:
                 self._amend(run, times, fault)
-            outcomes = smooth(self._filter, run.laps, run.memory, progress)
+            outcomes = smooth(self._filter, run.steps, run.last, progress)
             rows = zip(run.stamps, outcomes, run.periodic, run.altitudes, strict=True)
             for stamp, outcome, periodic, altitude in rows:
-                finding = Finding(outcome._replace(periodic=periodic))
-                yield Estimate(stamp, finding, self._filter.plant, run.frame, altitude)
+                outcome.periodic, outputs = periodic, self._filter.plant.outputs
+                yield Estimate(stamp, Finding(outcome, {}), outputs, run.frame, altitude)
 
     def _amend(self, run: _Run, times: Any, fault: Fault) -> None:
-        """Treat a sensor as the live filter came to, from the very start of its fault."""
+        """Leave a sensor out from the very start of its fault."""
         names = [(channel.sensor.name, channel.kind.name) for channel in self._channels]
         channel = names.index((fault.sensor, fault.measures))
-        margin = _MARGIN * (channel not in self._witnesses)
-        steps = range(*np.searchsorted(times, [fault.start - margin, fault.end + margin]))
-        heard = [step for step in steps if channel in run.laps[step].readings.offsets]
-        kept = 2 * sum(run.used[step] >> channel & 1 for step in heard) > len(heard)
-        reverses = self._suspects[channel].reversible and fault.kind == "wrong_sign" and kept
-        for step in heard:
-            lap = run.laps[step]
-            if fault.kind == "noisy":
-                lap = lap._replace(noisier={**lap.noisier, channel: NOISIER})
-            elif reverses and fault.start + margin <= times[step] <= fault.end - margin:
-                lap = lap._replace(
-                    readings=lap.readings.negated(self._channels[channel].rows.start)
-                )
-            else:
-                first = (channel,) * (step == heard[0])
-                lap = Lap(lap.readings.without([channel]), lap.u, lap.noisier, lap.dropped + first)
-            run.laps[step] = lap
+        margin = 0.0 if channel in self._aiding else _MARGIN
+        span = range(*np.searchsorted(times, [fault.start - margin, fault.end + margin]))
+        heard = [k for k in span if channel in run.steps[k].readings.offsets]
+        for k in heard:
+            readings, u, excluded = run.steps[k]
+            first = (channel,) if k == heard[0] else ()
+            run.steps[k] = StepData(readings.without([channel]), u, excluded + first)

@@ -17,7 +17,7 @@ _LEAST_VELOCITY, _LEAST_HEADING = 0.1**2, 0.01**2
 # In m². Larger reported variances stand for "unknown".
 _LARGEST_CLAIM = 1e6
 # A velocity whose sum misses more than this share of the fixes' travel is something else.
-_MOST_MISS = 0.4
+_MOST_ERROR = 0.4
 # Fewer stretches of travel do not test a heading.
 _FEWEST_CHORDS = 5
 # A chord counts once it is this many times the fixes' noise, so its direction is good to 0.1 rad.
@@ -53,8 +53,8 @@ def velocity_entries(stream: Stream, fixes: Series) -> Entries | None:
     times, travel = chords(fixes)
     if not velocity.values.imag.any() or not travel.any():
         return None
-    miss = np.abs(np.diff(velocity.integral_at(times)) - travel)
-    if np.median(miss / np.maximum(np.abs(travel), np.abs(travel).mean())) > _MOST_MISS:
+    error = np.abs(np.diff(velocity.integral_at(times)) - travel)
+    if np.median(error / np.maximum(np.abs(travel), np.abs(travel).mean())) > _MOST_ERROR:
         return None
     variance = max(white_variance(velocity.values), _LEAST_VELOCITY)
     return {"R": (rounded(variance), "(m/s)², from the scatter of the samples")}
@@ -79,8 +79,8 @@ def heading_entries(
             if np.cos(np.angle(turns) - axis).sum() > 0
             else axis - math.copysign(math.pi, axis)
         )
-        misses = np.angle(np.exp(2j * (np.angle(turns) - offset))) / 2
-        fits.append((float(np.sqrt(np.mean(misses**2))), scale, float(offset)))
+        errors = np.angle(np.exp(2j * (np.angle(turns) - offset))) / 2
+        fits.append((float(np.sqrt(np.mean(errors**2))), scale, float(offset)))
     # On a straight road all fit, and the plainest reading is kept.
     least = min(scatter for scatter, _, _ in fits)
     scatter, scale, offset = next(fit for fit in fits if fit[0] < 1.5 * least + 0.02)

@@ -17,7 +17,7 @@ _LEAST_GPS = 0.02**2
 _LEAST_WHITE, _MOST_SHARE = 0.1, 0.98
 # The variance that stays put is at most this many times that which is seen to wander.
 _MOST_HIDDEN = 10.0
-# Seconds: what a latency may differ by on another day, and the doubt in one that is not shown.
+# Seconds: what a latency may differ by on another day, and the error of one that is not shown.
 _LEAST_LATENCY_STD, _USUAL_LATENCY_STD = 0.02, 0.15
 # One recording cannot show how load, tyres and temperature vary from day to day.
 _LEAST_SCALE_STD, _LEAST_BIAS_STD = 0.01, 0.001
@@ -87,8 +87,8 @@ def receiver_settings(finding: Finding, claim: float, gyro_latency: float) -> En
     if not finding.turns:
         return entries
     white, slow, _ = _noise_of_fixes(fit, claim)
-    doubt = 2 * math.hypot(fit.value.white**2 * fit.std.white, slow * fit.std.slow)
-    entries["R"] = (rounded(white + slow), f"m², ± {rounded(doubt, 1):g}{reports}")
+    uncertainty = 2 * math.hypot(fit.value.white**2 * fit.std.white, slow * fit.std.slow)
+    entries["R"] = (rounded(white + slow), f"m², ± {rounded(uncertainty, 1):g}{reports}")
     arm, stds = (fit.value.forward, fit.value.left), (fit.std.forward, fit.std.left)
     if any(arm) or max(stds) < _SHOWN_ARM:
         comment = "m forward and left of base_link, ± {:.1g} and {:.1g}".format(*stds)
@@ -117,13 +117,15 @@ def model_settings(finding: Finding, claim: float, rate_noise: float, *, has_gyr
     if not (fit := finding.fit):
         return {"model.latency_std": (_USUAL_LATENCY_STD, "s; the filter learns the latency")}
     value, std = fit.value, fit.std
-    doubt = max(
+    uncertainty = max(
         std.latency if value.latency else 0.0, std.wheel_latency * bool(value.wheel_latency)
     )
-    doubt = doubt or max(fit.doubt.get(name, 0.0) for name in ("latency", "wheel_latency"))
+    uncertainty = uncertainty or max(
+        fit.rms_error.get(name, 0.0) for name in ("latency", "wheel_latency")
+    )
     entries: Entries = {
         "latency_std": (
-            rounded(min(max(doubt, _LEAST_LATENCY_STD), _USUAL_LATENCY_STD)),
+            rounded(min(max(uncertainty, _LEAST_LATENCY_STD), _USUAL_LATENCY_STD)),
             "s; the filter learns what is left of the latency",
         )
     }
@@ -142,10 +144,15 @@ def model_settings(finding: Finding, claim: float, rate_noise: float, *, has_gyr
             "wheel_scale_std": _size(_within(scale, (_LEAST_SCALE_STD, 0.2)), std.scale_wander, ""),
         }
     if finding.turns and has_gyro:
-        bias, doubt = (abs(size * value.gyro_scale) for size in (value.gyro_bias, std.gyro_bias))
-        size = _within(math.hypot(bias, doubt), (_LEAST_BIAS_STD, 1.0))
+        bias, uncertainty = (
+            abs(size * value.gyro_scale) for size in (value.gyro_bias, std.gyro_bias)
+        )
+        size = _within(math.hypot(bias, uncertainty), (_LEAST_BIAS_STD, 1.0))
         lasts = _within(2 * (size / value.bias_walk) ** 2, _BIAS_TIMES)
-        entries["gyro_bias_std"] = (rounded(size), f"rad/s; here it is {bias:.2g} ± {doubt:.1g}")
+        entries["gyro_bias_std"] = (
+            rounded(size),
+            f"rad/s; here it is {bias:.2g} ± {uncertainty:.1g}",
+        )
         entries["gyro_bias_time"] = _size(lasts, 2 * std.bias_walk, "s")
     return {f"model.{name}": entry for name, entry in entries.items()}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.inspection.likelihood import Calibration, Likelihood, Misses
+from mrkf_ros.inspection.likelihood import Calibration, Innovations, Likelihood
 
 NAMES = Calibration._fields
 # These are sizes, which are fitted by their logs. Their deviations are relative.
@@ -27,11 +27,11 @@ _CLUSTER = 8
 
 
 class Fit(NamedTuple):
-    """`std` is each value's uncertainty. `doubt` is the RMS error of one that was left plain."""
+    """`std` is each value's uncertainty. `rms_error` is that of one that was left plain."""
 
     value: Calibration
     std: Calibration
-    doubt: dict[str, float]
+    rms_error: dict[str, float]
 
 
 def fit(
@@ -48,7 +48,7 @@ def fit(
     problem = _Problem(likelihood, expected, spread, tick)
     free = [index for index, size in enumerate(spread) if size]
     point, covariance = problem.solved(np.zeros(len(NAMES)), free)
-    std, doubt = np.sqrt(covariance.diagonal()) * spread, {}
+    std, rms_error = np.sqrt(covariance.diagonal()) * spread, {}
     # A latency and a lever arm can stand in for each other, so the weaker goes first.
     while unsure := [
         (abs(point[i]) / math.sqrt(covariance[i, i]), i)
@@ -58,7 +58,7 @@ def fit(
         index = min(unsure)[1]
         free.remove(index)
         std[index] = math.sqrt(covariance[index, index]) * spread[index]
-        doubt[NAMES[index]] = math.hypot(point[index] * spread[index], std[index])
+        rms_error[NAMES[index]] = math.hypot(point[index] * spread[index], std[index])
         gain = covariance[index] / covariance[index, index]
         point = point - gain * point[index]
         covariance = covariance - np.outer(gain, covariance[index])
@@ -78,7 +78,7 @@ def fit(
     problem = _Problem(likelihood, expected, spread, tick)
     point, covariance = problem.solved(point, free)
     std[known] = (np.sqrt(covariance.diagonal()) * spread)[known]
-    return Fit(problem.calibration(point), Calibration(*std.tolist()), doubt)
+    return Fit(problem.calibration(point), Calibration(*std.tolist()), rms_error)
 
 
 class _Problem:
@@ -109,10 +109,12 @@ class _Problem:
         def at(own: tuple[float, ...]) -> tuple[float, Array, Array]:
             self._tick()
             points = own @ axes + _NUDGE * np.vstack([0 * axes[0], axes])
-            misses = self._likelihood.misses([self.calibration(point) for point in points])
-            cost = misses.cost[:, 0].sum() + np.dot(own, own) / 2
-            scores = (misses.cost[:, 1:] - misses.cost[:, :1]) / _NUDGE
-            return float(cost), scores, _information(misses) + np.eye(len(own))
+            innovations = self._likelihood.innovations(
+                [self.calibration(point) for point in points]
+            )
+            cost = innovations.cost[:, 0].sum() + np.dot(own, own) / 2
+            scores = (innovations.cost[:, 1:] - innovations.cost[:, :1]) / _NUDGE
+            return float(cost), scores, _information(innovations) + np.eye(len(own))
 
         best = minimize(
             lambda own: at(tuple(own))[0],
@@ -126,10 +128,10 @@ class _Problem:
         return best @ axes, axes.T @ _covariance(scores, information) @ axes
 
 
-def _information(misses: Misses) -> Array:
+def _information(innovations: Innovations) -> Array:
     """Return Fisher's information, from the nudged calibrations."""
-    innovation, S = ((part[:, 1:] - part[:, :1]) / _NUDGE for part in misses[:2])
-    inverse, weight = np.linalg.inv(misses.S[:, 0]), misses.weight[:, 0]
+    innovation, S = ((part[:, 1:] - part[:, :1]) / _NUDGE for part in innovations[:2])
+    inverse, weight = np.linalg.inv(innovations.S[:, 0]), innovations.weight[:, 0]
     relative = inverse[:, None] @ S
     of_mean = np.einsum("k,kai,kij,kbj->ab", weight, innovation, inverse, innovation, optimize=True)
     return np.asarray(of_mean + np.einsum("kaij,kbji->ab", relative, relative, optimize=True) / 2)

@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, transposed
+from mrkf_ros.derivatives import jacobian
 from mrkf_ros.inspection.reckoning import Reckoning, Trip
+from mrkf_ros.kalman import optimal_gain, updated_covariance
+from mrkf_ros.models.vehicle.equations import displacement
 
 # Receivers smooth their fixes, so only their means over this many seconds count as independent.
 BLOCK_SECONDS = 3.0
@@ -65,7 +68,7 @@ class Calibration(NamedTuple):
         return self.slow * math.hypot(1, self.lasting_ratio)
 
 
-class Misses(NamedTuple):
+class Innovations(NamedTuple):
     """By block and calibration: the innovation, its covariance, its weight and its cost."""
 
     innovation: Array
@@ -94,7 +97,7 @@ class Likelihood:
         self._blocks = np.array([np.pad(s, (0, length - len(s)), "edge") for s in stretches]).T
         self.size = sum(len(stretch) - 1 for stretch in stretches)
 
-    def misses(self, calibrations: list[Calibration]) -> Misses:
+    def innovations(self, calibrations: list[Calibration]) -> Innovations:
         """Run the filter with each calibration."""
         paths: dict[tuple[float, ...], tuple[Array, Array]] = {}
         antennas = np.array([self._antenna(calibration, paths) for calibration in calibrations])
@@ -123,13 +126,21 @@ class Likelihood:
             x, P, result = self._updated(x, P, of, now)
             results.append([np.swapaxes(part, 0, 1)[now != before] for part in result])
         order = np.argsort(blocks[1:][blocks[1:] != blocks[:-1]])
-        return Misses(*(np.concatenate(parts)[order] for parts in zip(*results, strict=True)))
+        return Innovations(*(np.concatenate(parts)[order] for parts in zip(*results, strict=True)))
 
     def _predicted(
         self, x: Array, P: Array, of: Calibration, move: Array, before: Array, now: Array
     ) -> tuple[Array, Array]:
         seconds, active = (values[now] - values[before] for values in (self._when, self._active))
-        move = move * np.exp(1j * (x[..., _TURN] - x[..., _BIAS] * active / 2))
+        length, direction = np.abs(move)[..., None], np.angle(move)[..., None]
+
+        def travel(errors: list[Array]) -> tuple[Array, Array]:
+            """The dead-reckoned chord, with a turned heading, another scale and a bias."""
+            turn, scale, bias = errors
+            heading = direction + turn - bias * active[:, None] / 2
+            return displacement(length * (1 + scale), heading, 0.0, np)
+
+        errors = [x[..., index] for index in (_TURN, _SCALE, _BIAS)]
         kept, of_scale = np.exp(-seconds / of.slow_time), np.exp(-seconds / _SCALE_SECONDS)
         A, Q = np.broadcast_to(np.eye(_STATES), P.shape).copy(), np.zeros(P.shape)
         A[..., _TURN, _BIAS], A[..., _SCALE, _SCALE] = -active, of_scale
@@ -140,10 +151,9 @@ class Likelihood:
         A[..., _LASTING, _LASTING] = _round(lasts)
         Q[..., _LASTING, _LASTING] = _round((of.slow * of.lasting_ratio) ** 2 * (1 - lasts**2))
         after = (A @ x[..., None])[..., 0]
-        after[..., _POSITION] += _pair(move * (1 + x[..., _SCALE]))
-        sideways = _pair(1j * move)
-        A[..., _POSITION, _TURN], A[..., _POSITION, _SCALE] = sideways, _pair(move)
-        A[..., _POSITION, _BIAS] = -sideways * active[:, None] / 2
+        after[..., _POSITION] += np.concatenate(travel([own[..., None] for own in errors]), axis=-1)
+        A[..., _POSITION, _TURN : _BIAS + 1] = jacobian(travel, errors)
+        sideways = A[..., _POSITION, _TURN]
         turning = of.heading_noise**2 * active
         Q[..., _POSITION, _POSITION] = _outer(sideways) * turning[..., None, None] / 3
         Q[..., _POSITION, _TURN] = Q[..., _TURN, _POSITION] = sideways * turning[..., None] / 2
@@ -157,18 +167,17 @@ class Likelihood:
 
     def _updated(
         self, x: Array, P: Array, of: Calibration, now: Array
-    ) -> tuple[Array, Array, Misses]:
-        innovation, spread = _pair(self._places[now]) - x @ _C.T, _C @ P
-        S = spread @ _C.T + _round(self._noise(of, now))
-        inverse = np.linalg.inv(S)
+    ) -> tuple[Array, Array, Innovations]:
+        innovation, R = _pair(self._places[now]) - x @ _C.T, _round(self._noise(of, now))
+        K, S, inverse = optimal_gain(P, _C, R)
         distance = np.einsum("...i,...ij,...j", innovation, inverse, innovation)
         weight = _GLITCH / np.maximum(distance, _GLITCH)
         cost = (weight * distance - _GLITCH * np.log(weight) + np.linalg.slogdet(S)[1]) / 2
-        K = transposed(spread) @ inverse * weight[..., None, None]
-        P = P - K @ spread
+        K *= weight[..., None, None]
+        P = updated_covariance(P, K, _C, R)
         P[..., _POSITION, _POSITION] += _MAY_STAY * _outer(innovation * (1 - weight[..., None]))
         x = x + (K @ innovation[..., None])[..., 0]
-        return x, (P + transposed(P)) / 2, Misses(innovation, S, weight, cost)
+        return x, P, Innovations(innovation, S, weight, cost)
 
     def _noise(self, of: Calibration, blocks: Array) -> Array:
         return np.asarray(of.white**2 / self._counts[blocks] + self._excess[blocks])

@@ -14,6 +14,7 @@ from mrkf_ros.inspection.signals import (
     course_rate,
     white_variance,
 )
+from mrkf_ros.models.vehicle.equations import displacement
 
 # Seconds: the step of dead reckoning, and how far beyond the fixes it reaches for their latency.
 _STEP, _MARGIN = 0.1, 3.0
@@ -100,7 +101,8 @@ class Reckoning:
         """Return the places and headings, for wheels that are `delay` later than the gyro."""
         heading = gyro_scale * (self._angle - bias * self.active)
         travel = np.diff(np.interp(self.times + delay, self.times, self._distance))
-        return _summed(travel * np.exp(0.5j * (heading[1:] + heading[:-1]))), heading
+        east, north = displacement(travel, heading[:-1], np.diff(heading), np)
+        return _summed(east + 1j * north), heading
 
     def scatter(self, fixes: Series, gyro_scale: float, bias: float) -> list[Scatter]:
         """Lay windows of the path onto the fixes. With a scale of 0 the path is straight."""

@@ -85,14 +85,14 @@ def course_as_gyro(fixes: Series) -> Series:
     return Series(middles, np.diff(course) / np.diff(fixes.times))
 
 
-def agreement(signal: Series, witness: Series) -> float:
-    """Return the correlation of a signal, averaged over two seconds, with a witness of it."""
-    if min(len(witness.times), len(signal.times)) < _FEWEST_POINTS:
+def agreement(signal: Series, reference: Series) -> float:
+    """Return the correlation of a signal, averaged over two seconds, with another measure of it."""
+    if min(len(reference.times), len(signal.times)) < _FEWEST_POINTS:
         return 0.0
-    means = signal.mean_about(witness.times, 2.0)
+    means = signal.mean_about(reference.times, 2.0)
     return (
-        float(np.corrcoef(means, witness.values)[0, 1])
-        if means.std() and witness.values.std()
+        float(np.corrcoef(means, reference.values)[0, 1])
+        if means.std() and reference.values.std()
         else 0.0
     )
 

@@ -14,7 +14,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.models.vehicle.layout import States
+from mrkf_ros.models.vehicle.layout import StateLayout
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
 from mrkf_ros.models.vehicle.measurements.kind import Setup
 from mrkf_ros.recordings.bag import Bag
@@ -147,7 +147,7 @@ def _probes(**geometry: Any) -> list[Kind]:
     """Return every kind of the vehicle, with default settings."""
     values = {key: p.default for key, p in parameters_for("vehicle", ("probe",)).items()}
     values |= {f"sensors.probe.{name}": value for name, value in geometry.items()}
-    return [kind(Setup("probe", 1.0, values, States(values))) for kind in KINDS]
+    return [kind(Setup("probe", 1.0, values, StateLayout(values))) for kind in KINDS]
 
 
 def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:

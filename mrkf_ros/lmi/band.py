@@ -39,12 +39,21 @@ class Band:
         }
         if self.envelope:
             speeds, yaw_rate = list(self.envelope.speeds), self.envelope.yaw_rate
-            report["envelope"] = {"speed": speeds, "yaw_rate": yaw_rate}
+            report["envelope"] = {
+                "speed": speeds,
+                "yaw_rate": yaw_rate,
+                "wheel_scale": self.envelope.wheel_scale,
+                "proved": self.envelope.X is not None,
+            }
         return {**report, "gains": certificate.L.tolist()}
 
 
-class Further(NamedTuple):
-    """What a design may lack: bands beyond the required speeds, and a proof across the required."""
+class Extras(NamedTuple):
+    """What a design may lack: bands beyond the required speeds, and a proof across the required.
+
+    `lost_switching` marks a saved design whose proof across them no longer holds.
+    """
 
     bands: tuple[Band, ...] = ()
     switching: Switching | None = None
+    lost_switching: bool = False

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, symmetric, transposed
+from mrkf_ros.kalman import optimal_gain, updated_covariance
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.observability import DECAYS_BELOW
 from mrkf_ros.lmi.periodic import closure_error, solve_periodic, spectral_radius
@@ -63,18 +64,17 @@ class Certificate:
     @cached_property
     def S(self) -> Array:
         """The covariance of the innovation at each slot."""
-        C = self.system.C_k
-        return np.asarray(C @ self.P @ transposed(C) + self.system.R_k)
+        return optimal_gain(self.P, self.system.C_k, self.system.R_k)[1]
 
     @cached_property
     def K(self) -> Array:
         """The gain from x(k|k-1) to x(k|k) that the true covariance implies."""
-        return transposed(np.linalg.solve(self.S, self.system.C_k @ self.P))
+        return optimal_gain(self.P, self.system.C_k, self.system.R_k)[0]
 
     @cached_property
     def P_filtered(self) -> Array:
         """The true covariance of x(k|k) at each slot."""
-        return corrected_covariance(self.P, self.K, self.system.C_k, self.system.R_k)
+        return symmetric(updated_covariance(self.P, self.K, self.system.C_k, self.system.R_k))
 
     @property
     def trace(self) -> float:
@@ -133,9 +133,3 @@ class Certificate:
         if self.goal.l2_gain and not self.l2_gain_is_below(self.goal.l2_gain):
             return f"the l2 gain {self.l2_gain:.6g} exceeds design.l2_gain"
         return None
-
-
-def corrected_covariance(P: Array, K: Array, C: Array, R: Array) -> Array:
-    """Return (I - K C) P (I - K C)ᵀ + K R Kᵀ, which rounding cannot make indefinite."""
-    kept = np.eye(P.shape[-1]) - K @ C
-    return symmetric(kept @ P @ transposed(kept) + K @ R @ transposed(K))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array, correlation, next_slot, symmetric, transposed
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.falls import RUNS, Falls
+from mrkf_ros.lmi.lyapunov_basis import RUNS, LyapunovBasis
 from mrkf_ros.lmi.sdp import SlotProblem
 
 # Of a matrix with a unit diagonal: well above the rounding of its eigenvalues.
@@ -23,14 +23,18 @@ _MOST_RUNS = 8
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """Speeds and ± yaw rate over which eᵀ X_k e falls at every step."""
+    """Speeds, ± yaw rate and ± error of the wheel scale, over which eᵀ X_k e falls at every step.
+
+    X is None for a saved band whose proof does not hold for the present equations.
+    """
 
     speeds: tuple[float, float]
     yaw_rate: float
-    X: Array
+    wheel_scale: float
+    X: Array | None
 
 
-def falls(X: Array, F: Array) -> bool:
+def decreases(X: Array, F: Array) -> bool:
     """Check a proof with eigenvalues alone."""
     return is_positive(X) and is_positive(X - transposed(F) @ next_slot(X) @ F)
 
@@ -58,8 +62,8 @@ def common_lyapunov(F: Array, certificate: Certificate, pattern: Array | bool) -
     return symmetric(transposed(to_white) @ X.value(solution) @ to_white)
 
 
-class FewUnknowns:
-    """Looks for the same proof among `Falls`.
+class ReducedSearch:
+    """Looks for the same proof among `LyapunovBasis`.
 
     The corners are imposed at the ends of the runs, and then wherever they fail.
     """
@@ -67,23 +71,26 @@ class FewUnknowns:
     def __init__(
         self, certificate: Certificate, pattern: Array | bool, *, by_sensors: bool
     ) -> None:
-        self._falls, self._pattern = Falls(certificate, pattern, by_sensors=by_sensors), pattern
+        self._basis, self._pattern = (
+            LyapunovBasis(certificate, pattern, by_sensors=by_sensors),
+            pattern,
+        )
 
     def candidate(self, F: Array) -> Array | None:
         """Return an X_k that falls at these corners."""
-        family, n = self._falls, F.shape[-1]
+        family, n = self._basis, F.shape[-1]
         if len(family.runs) > _MOST_RUNS:
             return None
         imposed = list(family.ends)
         for _ in range(_MOST_ROUNDS):
             problem = SlotProblem(len(family.runs))
-            fall = problem.symmetric(n, self._pattern)
+            decrease = problem.symmetric(n, self._pattern)
             X, X_next = family.X[:, imposed], family.X[:, (np.array(imposed) + 1) % F.shape[1]]
             balance, margin = family.balance[imposed], -np.tile(np.eye(n), (len(imposed), 1, 1))
             for corner in F[:, imposed]:
                 falling = X - transposed(corner) @ X_next @ corner
                 problem.require_sum(
-                    margin, symmetric(balance @ falling @ transposed(balance)), fall
+                    margin, symmetric(balance @ falling @ transposed(balance)), decrease
                 )
             solution = problem.satisfy()
             if solution is None:

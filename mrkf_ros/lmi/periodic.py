@@ -20,9 +20,12 @@ class _Maps(NamedTuple):
         return _Maps(self.F[index], self.H[index], self.G[index])
 
     def apply(self, P: Array) -> Array:
-        return symmetric(self.H + self.F @ informed(P, self.G) @ transposed(self.F))
+        P = informed(P, self.G) if self.G.any() else P
+        return symmetric(self.H + self.F @ P @ transposed(self.F))
 
     def then(self, later: "_Maps", negative: bool) -> "_Maps":
+        if not later.G.any():
+            return _Maps(later.F @ self.F, later.apply(self.H), self.G)
         if negative:
             _require_bounded(self.H, later.G)
         damping = np.linalg.inv(np.eye(self.F.shape[-1]) + self.H @ later.G)
@@ -44,8 +47,11 @@ def solve_periodic(F: Array, H: Array, G: Array | None = None) -> Array | None:
 
     Without G this is the Lyapunov equation. G = CᵀR⁻¹C gives the Kalman filter's Riccati
     equation. G = -C_zᵀC_z/γ² has a limit exactly when the l2 gain is below γ.
+    Slots are the first axis. H may have a second, to solve for many H at once.
     """
-    maps = _Maps(*np.broadcast_arrays(F, H, np.zeros(F.shape[-2:]) if G is None else G))
+    G = np.zeros(F.shape[-2:]) if G is None else G
+    F, G = np.broadcast_arrays(F, G)
+    maps = _Maps(F, np.broadcast_to(H, np.broadcast_shapes(F.shape, H.shape)), G)
     negative = bool(diagonals(maps.G).min() < 0)
     try:
         with np.errstate(all="ignore"):
@@ -66,8 +72,8 @@ def over_the_frame(F: Array, H: Array, G: Array) -> tuple[Array, Array, Array]:
 
 
 def solve_adjoint(F: Array, weight: Array) -> Array | None:
-    """Return Λ_{k+1} for each k, where Λ_k = F_kᵀ Λ_{k+1} F_k + weight."""
-    backwards = solve_periodic(transposed(F)[::-1], weight)
+    """Return Λ_{k+1} for each k, where Λ_k = F_kᵀ Λ_{k+1} F_k + weight_k."""
+    backwards = solve_periodic(transposed(F)[::-1], weight[::-1] if weight.ndim > 2 else weight)
     return None if backwards is None else backwards[::-1]
 
 
@@ -96,7 +102,7 @@ def _reduce(maps: _Maps, negative: bool) -> Array:
         return _fixed_point(maps, negative)
     paired = period // 2 * 2
     even = maps.at(slice(0, paired, 2))
-    P = np.empty(maps.F.shape)
+    P = np.empty(maps.H.shape)
     P[0::2] = _reduce(_merged_in_pairs(maps, negative), negative)
     P[1::2] = even.apply(P[0:paired:2])
     return P
@@ -112,7 +118,7 @@ def _fixed_point(frame: _Maps, negative: bool) -> Array:
     for _ in range(_MOST_DOUBLINGS):
         before = diagonals(frame.H)
         frame = frame.then(frame, negative)
-        if (np.abs(diagonals(frame.H) - before) <= 1e-13 * before).all():
+        if (np.abs(diagonals(frame.H) - before) <= 1e-13 * np.abs(before)).all():
             return symmetric(frame.H)
     raise np.linalg.LinAlgError("the recursion has no limit")
 

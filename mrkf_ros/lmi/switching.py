@@ -27,9 +27,13 @@ _BERNSTEIN = np.array(
 
 @dataclass(frozen=True, eq=False)
 class Switching:
-    """A proof for any speed that changes no faster than this. `X` has an X_k for each knot."""
+    """A proof for any speed that changes no faster than this, and ± an error of the wheel scale.
+
+    `X` has an X_k for each knot.
+    """
 
     acceleration: float
+    wheel_scale: float
     knots: tuple[float, ...]
     X: Array
 

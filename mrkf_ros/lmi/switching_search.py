@@ -6,7 +6,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array, symmetric, transposed
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.falls import Falls
+from mrkf_ros.lmi.lyapunov_basis import LyapunovBasis
 from mrkf_ros.lmi.sdp import SlotProblem
 from mrkf_ros.lmi.switching import Conditions, Loop, conditions
 
@@ -15,23 +15,23 @@ _MOST_ROUNDS = 10
 
 
 class SwitchingSearch:
-    """Each knot's X_k is among the `Falls` of the band that is nearest to it."""
+    """Each knot's X_k is among the `LyapunovBasis` of the band that is nearest to it."""
 
     def __init__(
         self, loops: Sequence[Loop], certificates: Sequence[Certificate], knots: Sequence[float]
     ) -> None:
         self._loops, self._knots = loops, knots
-        self._falls = [Falls(certificate) for certificate in certificates]
+        self._bases = [LyapunovBasis(certificate) for certificate in certificates]
         middles = np.log([loop.speeds for loop in loops]).mean(axis=1)
         nearest = (int(np.abs(middles - np.log(knot)).argmin()) for knot in knots)
-        self._X = np.array([self._falls[band].X for band in nearest])
+        self._X = np.array([self._bases[band].X for band in nearest])
 
     def candidate(self, reach: float) -> Array | None:
         """Return an X_k for each knot, for a speed that changes by at most `reach` a step."""
-        (knots, _, _, n, _), runs = self._X.shape, self._falls[0].runs
+        (knots, _, _, n, _), runs = self._X.shape, self._bases[0].runs
         wanted = [conditions(loop.speeds, self._knots, reach) for loop in self._loops]
         problem = SlotProblem(knots * len(runs))
-        fall = problem.symmetric(n)
+        decrease = problem.symmetric(n)
         # At first, slowing down from the bottom of each band, and speeding up from its top.
         cuts = [
             (band, row, int(slots[-1]))
@@ -44,7 +44,7 @@ class SwitchingSearch:
             imposed.update(cuts)
             slopes = [self._slopes(band, wanted[band], row, slot) for band, row, slot in cuts]
             margin = -np.tile(np.eye(n), (len(cuts), 1, 1))
-            problem.require_sum(margin, np.stack(slopes, axis=1), fall)
+            problem.require_sum(margin, np.stack(slopes, axis=1), decrease)
             if (solution := problem.satisfy()) is None:
                 return None
             X = symmetric(np.einsum("ju,jukab->jkab", solution.reshape(knots, -1), self._X))
@@ -57,7 +57,7 @@ class SwitchingSearch:
 
     def _slopes(self, band: int, wanted: Conditions, row: int, slot: int) -> Array:
         """Return one balanced condition, for each unknown."""
-        F, balance = self._loops[band].F[:, slot], self._falls[band].balance[slot]
+        F, balance = self._loops[band].F[:, slot], self._bases[band].balance[slot]
         after, slopes = (slot + 1) % self._X.shape[2], np.zeros(self._X[:, :, 0].shape)
         for knot in np.flatnonzero(wanted.now[row] + wanted.later[row].sum(axis=(1, 2))):
             mixed = np.tensordot(wanted.later[row, knot], F, 1)
@@ -67,10 +67,10 @@ class SwitchingSearch:
 
     def _worst(self, band: int, wanted: Conditions, X: Array) -> list[tuple[int, int, int]]:
         """Return the condition that fails most in each run of slots."""
-        falls, matrices = self._falls[band], wanted.matrices(self._loops[band].F, X)
-        least = np.linalg.eigvalsh(falls.balance @ matrices @ transposed(falls.balance))[..., 0]
+        basis, matrices = self._bases[band], wanted.matrices(self._loops[band].F, X)
+        least = np.linalg.eigvalsh(basis.balance @ matrices @ transposed(basis.balance))[..., 0]
         cuts = []
-        for slots in falls.runs:
+        for slots in basis.runs:
             row, own = divmod(int(least[:, slots].argmin()), len(slots))
             if least[row, slots[own]] <= 0:
                 cuts.append((band, row, int(slots[own])))

@@ -1,6 +1,7 @@
-"""A band's periodic gains and covariances, laid out for use at run time."""
+"""A band's periodic gains, laid out for use at run time."""
 
 from collections.abc import Sequence
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
@@ -9,60 +10,71 @@ from mrkf_ros.arrays import Array, diagonals
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.sensors.sensor import Channel
 
-# Of a state's natural variance: lets a state without noise pass the test of closeness.
+# Of a state's natural variance: lets a state without noise count as settled.
 _NEGLIGIBLE = 1e-6
+# Gains under a constraint were asked for in place of the best ones. They wait only for start-up,
+# which ends when no standard deviation is more than ten times the design's.
+_CONSTRAINED = 10.0**2
+# Between aiding samples, a state matters at a slot that gives this share of what is learned of it.
+_SHARE_OF_INFORMATION = 0.2
 
 
-class Tolerance(NamedTuple):
-    """When a covariance may be replaced by the periodic one, in multiples of the latter.
+class Slot(NamedTuple):
+    """One slot's matrices. The columns of absent sensors are zero.
 
-    Each variance must lie between `least` and `most`, and the covariance of the `joint` states
-    must be below `most` in every direction.
+    `stacked` times the innovation gives each channel's whitened innovation, K ν and L ν at once.
     """
 
-    least: Array | float
-    most: Array | float
-    joint: slice
+    stacked: Array
+    K: Array
+    L: Array
+    S_inverse: list[Array]
+    least: list[float]
+    most: list[float]
+
+    def is_settled(self, P: Array) -> bool:
+        """Whether P is near enough to the design's covariance for L to be nearly the best gain."""
+        variances = P.diagonal().tolist()
+        return all(map(le, variances, self.most)) and all(map(le, self.least, variances))
 
 
-class GainTable:
-    """For each slot: the covariances, the closed loop, and one matrix that acts on the innovation.
+GainTable = list[Slot]
 
-    Its blocks of rows give each channel's whitened innovation for the gate, the correction to
-    x(k|k), and the correction L_k to x(k+1|k). `mirror` changes signs of states and rows.
+
+def gain_table(
+    channels: Sequence[Channel],
+    band: Band,
+    tolerance: tuple[float, float],
+    mirror: tuple[Array, Array] | None = None,
+) -> GainTable:
+    """`tolerance` bounds a settled variance, in multiples of the design's.
+
+    `mirror` changes the signs of states and of rows.
     """
+    certificate, system = band.certificate, band.certificate.system
+    signs, row_signs = mirror or (np.ones(len(system.A)), np.ones(len(system.C)))
+    blocks = [certificate.S[:, channel.rows, channel.rows] for channel in channels]
+    whiten = np.zeros(certificate.S.shape)
+    for channel, S in zip(channels, blocks, strict=True):
+        whiten[:, channel.rows, channel.rows] = np.linalg.inv(np.linalg.cholesky(S))
+    K, L = (signs[:, None] * gain * row_signs for gain in (certificate.K, certificate.L))
+    stacked = np.concatenate([whiten * system.present[:, None, :], K, L], axis=1)
+    inverses = [list(own) for own in zip(*map(np.linalg.inv, blocks), strict=True)]
+    least, most = _settled_range(channels, band, tolerance)
+    return list(map(Slot, stacked, K, L, inverses, least.tolist(), most.tolist()))
 
-    def __init__(
-        self,
-        channels: Sequence[Channel],
-        band: Band,
-        tolerance: Tolerance,
-        mirror: tuple[Array, Array] | None = None,
-    ) -> None:
-        certificate, system = band.certificate, band.certificate.system
-        signs, row_signs = mirror or (np.ones(len(system.A)), np.ones(len(system.C)))
-        whiten = np.zeros(certificate.S.shape)
-        for rows in (channel.rows for channel in channels):
-            whiten[:, rows, rows] = np.linalg.inv(np.linalg.cholesky(certificate.S[:, rows, rows]))
-        corrections = [signs[:, None] * gain for gain in (certificate.K, certificate.L)]
-        stacked = np.concatenate([whiten, *corrections], axis=1)
-        P = certificate.P * np.outer(signs, signs)
-        self.gains = list(stacked * row_signs * system.present[:, None, :])
-        self.P, self.P_filtered = list(P), list(certificate.P_filtered * np.outer(signs, signs))
-        self.F = certificate.F * np.outer(signs, signs)
-        ceiling = tolerance.most * P + _NEGLIGIBLE * np.diag(system.scale**2)
-        self._joint, self._ceiling = tolerance.joint, ceiling[:, tolerance.joint, tolerance.joint]
-        self._most = diagonals(ceiling)
-        # Under constraints the exact recursion settles below the periodic covariance.
-        self._least = tolerance.least * diagonals(P) * (band.method == "kalman")
 
-    def covers(self, P: Array, slot: int) -> bool:
-        """Whether P is close enough to the periodic covariance to be replaced by it."""
-        variances = P.diagonal()
-        if ((variances > self._most[slot]) | (variances < self._least[slot])).any():
-            return False
-        try:
-            np.linalg.cholesky(self._ceiling[slot] - P[self._joint, self._joint])
-        except np.linalg.LinAlgError:
-            return False
-        return True
+def _settled_range(
+    channels: Sequence[Channel], band: Band, tolerance: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Return the least and the most variance of each state, at each slot."""
+    certificate, system = band.certificate, band.certificate.system
+    goal, variances = certificate.goal, diagonals(certificate.P)
+    if goal.constrained or goal.objective == "l2":
+        tolerance = (0.0, _CONSTRAINED)
+    learned = variances - diagonals(certificate.P_filtered)
+    matters = system.C_k.any(axis=1) & (learned >= _SHARE_OF_INFORMATION * learned.mean(axis=0))
+    for channel in channels:
+        matters[list(channel.slots)] |= channel.kind.is_aiding
+    most = tolerance[1] * variances + _NEGLIGIBLE * system.scale**2
+    return np.where(matters, tolerance[0] * variances, -np.inf), np.where(matters, most, np.inf)

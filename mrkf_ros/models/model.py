@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.lmi.band import Band, Further
+from mrkf_ros.lmi.band import Band, Extras
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
@@ -55,14 +55,12 @@ class Scheduled(ABC):
         """Return the error system of any band."""
 
     @abstractmethod
-    def further(self, goal: DesignGoal, bands: Sequence[Band]) -> Further:
+    def extras(self, goal: DesignGoal, bands: Sequence[Band]) -> Extras:
         """Return whatever else can be designed and proved. It never fails."""
 
     @abstractmethod
-    def envelope(
-        self, speeds: tuple[float, float], certificate: Certificate, stored: Mapping[str, Any]
-    ) -> Envelope | None:
-        """Return a saved band's proof, or None if it is false."""
+    def holds(self, certificate: Certificate, envelope: Envelope) -> bool:
+        """Check a saved band's proof."""
 
     @abstractmethod
     def holds_across(self, bands: Sequence[Band], proof: Switching) -> bool:

@@ -184,6 +184,7 @@ class Diagnostics:
             "steps": health.steps,
             "periodic_share": health.periodic_share,
             "overall_periodic_share": health.overall_share,
+            "proved_share": health.proved_share,
             "consistency": consistency,
             "resets": health.resets,
             "faults": len(health.faults.all),

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.filter.gate import chi_square_limit
-from mrkf_ros.models.belief import Learned
+from mrkf_ros.models.outputs import Learned
 from mrkf_ros.reports.log import RunLog
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.health import REASONS, USUAL, Health, is_off

@@ -6,8 +6,8 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
-from mrkf_ros.filter.step import Filter, Outcome, Prior
-from mrkf_ros.filter.story import NEGATED, OUT, Claims
+from mrkf_ros.filter.step import Filter, Outcome
+from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.timing.history import Step
 
@@ -25,10 +25,10 @@ class Outages:
 
     def __init__(self, design: Design, axes: list[int]) -> None:
         config = design.config
-        self._filter, self._dt, self._channels = Filter(design), config.dt, config.channels
+        self._filter, self._dt = Filter(design), config.dt
         self._withheld = [i for i, c in enumerate(config.channels) if c.kind.from_receiver]
         self._axes = axes
-        self._running: list[tuple[float, Array, Claims, Prior]] = []
+        self._running: list[tuple[float, Array, list[int], FilterState]] = []
         self._next, self._started, self._rows = _FIRST, 0, array("d")
         self._last: Outcome | None = None
 
@@ -40,19 +40,16 @@ class Outages:
             self._running, self._next = [], _FIRST
         time, seconds = step.stamp / NS, step.number * self._dt
         if seconds >= self._next and self._last and self._has_fixes(step):
-            story, place = step.before[0].panel.stories[0], self._place(self._last)
-            self._running.append((time - self._dt, place, story.claims, story.prior))
+            # A sensor that was excluded before stays so.
+            left_out = [*self._withheld, *step.before[0].main.excluded]
+            self._running.append((time - self._dt, self._place(self._last), left_out, step.prior))
             self._started += 1
             self._next = seconds + _EVERY * 2 ** (self._started // _THINNING)
         self._last, running, self._running = step.outcome, self._running, []
-        for start, place, claims, prior in running:
-            # A sensor that was convicted before stays so.
-            readings = step.readings.without([*self._withheld, *(c for c, m in claims if m == OUT)])
-            for channel in (channel for channel, manner in claims if manner == NEGATED):
-                readings = readings.negated(self._channels[channel].rows.start)
-            outcome, prior = self._filter.step(step.number, prior, readings, step.u)
+        for start, place, left_out, prior in running:
+            outcome, prior = self._filter.step(prior, step.readings.without(left_out), step.u)
             if time - start < OUTAGE_SECONDS:
-                self._running.append((start, place, claims, prior))
+                self._running.append((start, place, left_out, prior))
             else:
                 ends = (self._place(own) - place for own in (outcome, step.outcome))
                 self._rows.extend([start, time, *np.concatenate(list(ends))])
@@ -65,5 +62,5 @@ class Outages:
         return not step.outcome.nis.keys().isdisjoint(self._withheld)
 
     def _place(self, outcome: Outcome) -> Array:
-        state = self._filter.plant.published_state(outcome.filtered.x, outcome.memory)
+        state = self._filter.plant.outputs.values(outcome.state)
         return np.array(state)[self._axes]

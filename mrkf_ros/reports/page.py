@@ -11,7 +11,7 @@ import yaml
 
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.config.settings import Config
-from mrkf_ros.models.belief import Learned
+from mrkf_ros.models.outputs import Learned
 from mrkf_ros.reports import run_figures
 from mrkf_ros.reports.advice import noise_ratio, remarks
 from mrkf_ros.reports.log import RunLog

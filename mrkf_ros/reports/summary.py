@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from mrkf_ros.config.settings import Config
-from mrkf_ros.models.belief import Learned
+from mrkf_ros.models.outputs import Learned
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.health import Health
 
@@ -41,6 +41,7 @@ def json_summary(
         "seconds": round(health.steps * config.dt, 6),
         "periodic_share": health.periodic_share,
         "overall_periodic_share": health.overall_share,
+        "proved_share": health.proved_share,
         "resets": health.resets,
         "sensors": {
             sensor.name: {"samples": record.received, "counts": dict(record.counts)}
@@ -61,7 +62,8 @@ def overview(config: Config, health: Health) -> str:
         share = (
             f"start-up took {health.startup_steps * config.dt:.1f} s, and then "
             f"{health.periodic_share:.1%} of {moving}steps used the designed gains "
-            f"({health.overall_share:.1%} over the whole drive)"
+            f"({health.overall_share:.1%} over the whole drive); the stability proof covers "
+            f"{health.proved_share:.1%}"
         )
     seconds = health.steps * config.dt
     return f"{health.steps} steps over {seconds:.1f} s; {share}; {health.resets} resets"

@@ -11,6 +11,8 @@ from mrkf_ros.sensors.sensor import Channel
 _MOST_FAULTS = 10_000
 # Seconds between two warnings of one episode, while its diagnosis sharpens.
 _REWORDING = 5.0
+# A fault that is back within these seconds had not ended.
+_SAME_EPISODE = 10.0
 
 
 class FaultLog:
@@ -35,30 +37,16 @@ class FaultLog:
             self._end(index, now)
         for index, verdict in verdicts.items():
             start, fault = round(origin + verdict.start, 3), self._last.get(index)
-            if fault and not math.isclose(fault.start, start, rel_tol=0, abs_tol=0.002):
-                if start < fault.start and verdict.end is not None:
-                    self._end(index, now)
-                    continue  # An older one, which has been told.
-                self._end(index, start)
-                fault = None
-            if verdict.overturned:
-                if fault and fault in self.all:
-                    self.all.remove(fault)
-                    self.ongoing.pop(index, None)
-                    self._warn(f"{fault.sensor}: its {fault.measures} was right after all.")
-                continue
-            if fault is None:
+            if fault is None or start - fault.end > _SAME_EPISODE:
                 channel = channels[index]
                 fault = Fault(channel.sensor.name, channel.kind.name, "", "", "", start, start)
-                self._last[index] = self.ongoing[index] = fault
+                self._last[index] = fault
                 self._told.pop(index, None)
                 self.all.append(fault)
-            if verdict.end is None:
-                self.ongoing[index], fault.ongoing, fault.end = fault, True, round(now, 3)
-            if index in self.ongoing:
-                self._describe(index, verdict.diagnosis, channels[index].sensor.source.key, now)
-                if verdict.end is not None:
-                    self._end(index, origin + verdict.end)
+            self.ongoing[index], fault.ongoing, fault.end = fault, True, round(now, 3)
+            self._describe(index, verdict.diagnosis, channels[index].sensor.source.key, now)
+            if verdict.end is not None:
+                self._end(index, origin + verdict.end)
 
     def _describe(self, index: int, diagnosis: Diagnosis, key: str, now: float) -> None:
         fault, (kind, when) = self.ongoing[index], self._told.get(index, ("", -math.inf))

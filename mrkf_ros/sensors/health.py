@@ -23,6 +23,13 @@ REASONS = {
     "bad_covariance": "the message's covariance is zero, negative or NaN, so {key}.R is used",
     "covariance_floored": "the message claims far less noise than {key}.R, which is used instead",
     "downweighted": "the message reports more noise than {key}.R and is given less weight",
+    "invalid": "a sample was dropped because its variance says that it is not valid; if the "
+    "driver always says so, set {key}.use_covariance: false",
+    "spike": "a lone sample that no vehicle could have caused was dropped; check the wiring",
+    "bias_drift": "its bias seems to move faster than the config allows, as while a gyro warms up, "
+    "and is being learned anew; if that is usual, lower model.gyro_bias_time",
+    "bursts": "samples come in bursts and are stamped on arrival, so their stamps are being evened "
+    "out; have the driver stamp them when they are taken",
     "no_stamp": "the message has no stamp, so the time of receipt is used",
     "no_time": "a sample was dropped because it has no stamp and no time of receipt",
     "duplicate": "a repeated sample was dropped",
@@ -41,6 +48,7 @@ REASONS = {
 }
 # The filter takes these in its stride, however often they come.
 HARMLESS = (
+    "bursts",
     "no_stamp",
     "duplicate",
     "repeated",
@@ -49,7 +57,7 @@ HARMLESS = (
     "bad_covariance",
 )
 # Sound sensors have these too. They are usual once they have hit this many samples, and this share.
-_BY_CHANCE = ("outlier", "jumped", "missed", "no_fix")
+_BY_CHANCE = ("outlier", "invalid", "jumped", "missed", "no_fix")
 _SEVERAL, USUAL = 10, 0.02
 # The running mean spans some 30 samples, so a sound sensor's stays well below this.
 INCONSISTENT = 2.5
@@ -88,6 +96,7 @@ class Health:
         self.eligible_steps = 0
         self.periodic_steps = 0
         self.moving_steps = 0
+        self.proved_steps = 0
         self.resets = 0
         self._warn = warn or (lambda text: None)
         self._inform = inform
@@ -105,11 +114,17 @@ class Health:
         """The same share, with start-up counted too."""
         return self.periodic_steps / max(1, self.moving_steps)
 
-    def note_step(self, periodic: bool, moving: bool) -> None:
+    @property
+    def proved_share(self) -> float:
+        """The share of the same steps that the stability proof covers, on either gain."""
+        return self.proved_steps / max(1, self.moving_steps)
+
+    def note_step(self, periodic: bool, proved: bool, moving: bool) -> None:
         """Count a step that no late sample can change any more."""
         self.steps += 1
         self.periodic_steps += periodic
         self.moving_steps += periodic or moving
+        self.proved_steps += proved and (periodic or moving)
         if not self.periodic_steps:
             self.startup_steps += 1
         elif periodic or moving:

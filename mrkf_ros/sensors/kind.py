@@ -1,5 +1,6 @@
 """A kind of measurement, as the rest of the package sees it."""
 
+import math
 from abc import ABC, abstractmethod
 
 from mrkf_ros.sensors.carriers import Carrier, Columns
@@ -18,6 +19,8 @@ class Kind(ABC):
     largest = LARGEST_VALUE
     # Its values repeat every 2π.
     is_angle = False
+    # It ties the estimate to the world. A speed or a yaw rate, for dead reckoning, does not.
+    is_aiding = True
     # It places the robot, so its reported variance counts by default.
     is_position = False
     # Latitude and longitude may stand for its rows.
@@ -26,6 +29,10 @@ class Kind(ABC):
     from_receiver = False
     # A value that comes again bit for bit is the old sample, not a new one.
     repeats_are_stale = False
+    # No vehicle changes it faster, in a second. A lone sample that does is a spike.
+    spike_limit = math.inf
+    # A reported variance from this size on says that the value is not valid.
+    invalid_variance = math.inf
     # The share of R that is white noise. The model has a state for the rest.
     white_share = 1.0
     # The variance of what the model's equation for it leaves out.

@@ -20,11 +20,7 @@ class Readings(NamedTuple):
     on_schedule: bool
     time: float = 0.0
 
-    def negated(self, row: int) -> "Readings":
-        """Return the readings with the other sign in one row."""
-        return self._replace(y=[-value if i == row else value for i, value in enumerate(self.y)])
-
     def without(self, channels: Collection[int]) -> "Readings":
         """Return the readings as if these channels had not reported."""
         offsets = {key: value for key, value in self.offsets.items() if key not in channels}
-        return self._replace(offsets=offsets, on_schedule=False)
+        return Readings(self.slot, self.y, offsets, self.noise, self.missed, False, self.time)

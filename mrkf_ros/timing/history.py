@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
-from mrkf_ros.filter.step import Outcome, Prior
-from mrkf_ros.filter.watch import Finding, Watch, Watched
+from mrkf_ros.faults.monitor import Finding, Monitor, MonitorState
+from mrkf_ros.filter.step import Outcome
+from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.timing.frame import Frame, Lock, Sample
@@ -23,14 +24,19 @@ class Step(NamedTuple):
 
     number: int
     stamp: int
-    before: tuple[Watched, list[int], Lock]
+    before: tuple[MonitorState, list[int], Lock]
     readings: Readings
     u: tuple[float, ...]
     finding: Finding
 
     @property
+    def prior(self) -> FilterState:
+        """The published x(k|k−1)."""
+        return self.before[0].main.prior
+
+    @property
     def outcome(self) -> Outcome:
-        """That of the story that is published."""
+        """That of the hypothesis that is published."""
         return self.finding.outcome
 
 
@@ -40,20 +46,20 @@ class History:
     `settled` is called once with each step, when no late sample can change it any more.
     """
 
-    def __init__(self, config: Config, watch: Watch, settled: Callable[[Step], None]) -> None:
+    def __init__(self, config: Config, monitor: Monitor, settled: Callable[[Step], None]) -> None:
         self._dt, self._settled = round(config.dt * NS), settled
         self._frame = Frame(config)
         self._input_channel = len(config.channels)
-        self._next = (watch.start(), [0] * len(config.channels), Lock())
+        self._next = (monitor.start(monitor.plant.start()), [0] * len(config.channels), Lock())
         self._number = self._first_open = 0
         self.steps: deque[Step] = deque()
         self.origin: int | None = None
         self.next_stamp = 0
-        self.configure(config, watch)
+        self.configure(config, monitor)
 
-    def configure(self, config: Config, watch: Watch) -> None:
+    def configure(self, config: Config, monitor: Monitor) -> None:
         """Go on from the same state with other gains."""
-        self._watch = watch
+        self._monitor = monitor
         self._frame.configure(config)
         # A sample later than the next step's stamp plus this cannot change an earlier step.
         self._reach = [slack - self._dt // 2 for slack in (*self._frame.slack, 0)]
@@ -61,19 +67,19 @@ class History:
         self._length = min(math.ceil(reach / self._dt) + 3, _MOST_STEPS)
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> FilterState:
         """What the next step will start from."""
-        return self._next[0].prior
+        return self._next[0].main.prior
 
     @property
     def inputs(self) -> list[Sample]:
         """The samples of u that are still in force or to come."""
         return self._frame.inputs
 
-    def overrule(self, prior: Prior) -> None:
+    def overrule(self, prior: FilterState) -> None:
         """Replace that, and keep late samples from undoing it."""
         self.settle(0)
-        self._next = (self._watch.start(prior), *self._next[1:])
+        self._next = (self._monitor.restart(self._next[0], prior), *self._next[1:])
 
     def has_unused(self, channel: int) -> bool:
         """Whether a sample of this channel is waiting for a step."""
@@ -106,7 +112,7 @@ class History:
         number, stamp = self._number, self.next_stamp
         readings, cursors, lock = self._frame.read(number, stamp, cursors, lock)
         u = self._frame.input_at(stamp)
-        finding, state = self._watch.step(number, state, readings, u)
+        finding, state = self._monitor.step(state, readings, u)
         step = Step(number, stamp, before, readings, u, finding)
         self.steps.append(step)
         self._next = (state, cursors, lock)

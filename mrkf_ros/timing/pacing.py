@@ -20,6 +20,7 @@ class Pacing:
 
     def __init__(self, config: Config) -> None:
         self._dt = round(config.dt * NS)
+        self._once_a_step = _ONCE_A_STEP * self._dt
         sensors = dict(enumerate(config.sensors))
         # Receivers are late, however fast they are.
         prompt = {
@@ -41,10 +42,7 @@ class Pacing:
         self._previous[sensor] = stamp
         if 0 < interval < 2 * self._dt:
             self._intervals[sensor] += _SMOOTHING * (interval - self._intervals[sensor])
-        return (
-            2 * (stamp - next_stamp) >= self._dt
-            or self._intervals[sensor] > _ONCE_A_STEP * self._dt
-        )
+        return 2 * (stamp - next_stamp) >= self._dt or self._intervals[sensor] > self._once_a_step
 
     def is_due(self, history: History, timeline: Timeline) -> bool:
         """Whether to run the next step now."""
@@ -59,9 +57,9 @@ class Pacing:
             last = history.origin if last is None else last
             if newest - last > silent_after:
                 continue
-            once_a_step = self._intervals[sensor] > _ONCE_A_STEP * self._dt
             if last < end and not (
-                once_a_step and any(map(history.has_unused, self._channels[sensor]))
+                self._intervals[sensor] > self._once_a_step
+                and any(map(history.has_unused, self._channels[sensor]))
             ):
                 return False
             paced = True

@@ -6,11 +6,13 @@ agree on the new time, time has jumped, and the held messages are replayed.
 """
 
 import statistics
+from functools import partial
 from typing import NamedTuple
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.sensors.health import Health
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.timing.conditioning import Restamper
 
 # Bounds the memory while a stream's stamps make no sense.
 _MOST_HELD = 4096
@@ -63,7 +65,15 @@ class Timeline:
             if old != new:
                 self._set_offset(stream, 0)  # The user has taken the correction over.
         self._latencies = latencies
+        # A receiver's messages are far apart, and those that come together are copies.
+        self._restampers = [
+            None
+            if any(kind.from_receiver for kind in sensor.source.kinds)
+            else Restamper(sensor.rate, partial(self._health.note, sensor.name, "bursts"))
+            for sensor in config.sensors
+        ] + [None]
         self._behind = max(round(config["filter.history"] * NS), dt)
+        self._recent = min(self._behind, _CLOCK_STEP)
         # While only a late sensor speaks, the others are that much further ahead.
         self._ahead = max(NS, 2 * dt) + max(late for late in latencies if late <= self._behind)
 
@@ -85,8 +95,11 @@ class Timeline:
         stamp, receipt = measurement.stamp_ns, measurement.receipt_ns
         if stamp is None and (stamp := self._stand_in(stream, receipt)) is None:
             return None
+        if restamper := self._restampers[stream]:
+            stamp = restamper.taken(stamp)
         stamp -= self._latencies[stream] + self._offsets[stream]
-        if not self._fits(stream, stamp, receipt):
+        is_usual = self.newest is not None and -self._recent <= stamp - self.newest <= self._ahead
+        if not is_usual and not self._fits(stream, stamp, receipt):
             if not self._fits(stream, stamp + self._offsets[stream], receipt):
                 self._hold(stream, stamp, measurement)
                 return None
@@ -121,9 +134,9 @@ class Timeline:
             for c, held in enumerate(self._held)
             if held and abs(held[-1].stamp - stamp) <= self._ahead + self._periods[c]
         ]
-        # The receiving clock is the best witness. Without its word, silent sensors must agree too.
-        witnessed = receipt is not None and self._near_receipt(stamp, receipt)
-        voters = active if witnessed else heard
+        # The receiving clock is the best check. Without it, silent sensors must agree too.
+        confirmed = receipt is not None and self._near_receipt(stamp, receipt)
+        voters = active if confirmed else heard
         if (
             set(voters) <= set(agreeing)
             and sum(len(self._held[c]) for c in agreeing) >= _FEWEST_AGREEING
@@ -133,7 +146,7 @@ class Timeline:
         patience = min(max(_LEAST_PATIENCE, _NEXT_DUE * longest_period), _MOST_PATIENCE)
         if len(run) < _FEWEST_AGREEING or stamp - run[0].stamp < patience - _JITTER:
             return [], False
-        if witnessed and not self.follows_receipt:
+        if confirmed and not self.follows_receipt:
             return self._jump(agreeing, stamp)  # The timeline began on the wrong clock.
         contradicted = self.follows_receipt or (self.newest is None and run[-1].skew > 0)
         if run[0].accepted_before < self._accepted or (contradicted and self._is_steady(run)):

@@ -34,14 +34,14 @@ def measured_outlook(made, speed, seeds, settling, outages=(10, 30, 60), forks=3
         )
 
         def error(step, outcome, truth=truth):
-            x, y, heading = np.subtract(outcome.filtered.x[:3], truth[step, :3])
+            x, y, heading = np.subtract(outcome.state.x[:3], truth[step, :3])
             return complex(x, y), math.remainder(heading, math.tau)
 
         errors += [error(step.number, step.outcome) for step in steps[starts[0] : -5 : 7]]
         for start in starts:
-            prior, filter_, path = steps[start + 1].before[0].prior, Filter(made), []
+            prior, filter_, path = steps[start + 1].prior, Filter(made), []
             for step in steps[start + 1 : start + longest + 1]:
-                outcome, prior = filter_.step(step.number, prior, step.readings.without([0]), ())
+                outcome, prior = filter_.step(prior, step.readings.without([0]), ())
                 path.append(error(step.number, outcome)[0] - error(start, steps[start].outcome)[0])
             drifts.append([path[round(seconds / dt) - 1] for seconds in outages])
     return [rms(column) for column in (*zip(*errors, strict=True), *zip(*drifts, strict=True))]

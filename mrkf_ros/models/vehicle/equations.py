@@ -1,60 +1,110 @@
-"""The vehicle's nonlinear equations, on plain floats, which beat NumPy at this size."""
+"""The vehicle's equations of motion. This is the only place where they are written.
 
-import cmath
+The filter and the simulator run them on floats. `error_model.py` derives A, Q and C from them, by
+passing complex arrays and `trig=numpy`. So they may use only arithmetic and `trig`.
+
+Positions are east and north in m, and the heading θ is counter-clockwise from east in rad. The
+speed v is the one that the wheels show, and the true speed is (1 + s) v.
+"""
+
 import math
+from collections.abc import Iterable
 from operator import add, mul
+from typing import Any
 
-import numpy as np
-
-from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.error_model import Dynamics
 from mrkf_ros.models.vehicle.layout import (
     ACCELERATION,
-    BIASES,
     HEADING,
     SCALE,
     SPEED,
     YAW_RATE,
+    StateLayout,
     X,
     Y,
 )
 
 # A scale beyond half or double is a wrong unit, and the linearisation would not hold.
 _LEAST_SCALE, _MOST_SCALE = -0.5, 1.0
+# A float solution or a reflection stays much the same for minutes.
+_SLOW_ERROR_SECONDS = 300.0
 
 
-class Motion:
-    """Moves the state, corrects it, and gives it the form that users see."""
+def displacement(distance: Any, heading: Any, turn: Any, trig: Any = math) -> tuple[Any, Any]:
+    """Return the east and north of a path that starts at `heading` and bends by `turn`.
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dt, self._decay, self._pairs = dynamics.dt, dynamics.decay, dynamics.states.pairs
-        self._identity, self._shown = np.eye(len(self._decay)), dynamics.states.shown
-        A = dynamics.transition(0.0)
-        self._integrals = [
-            (index, state, float(A[index, state]))
-            for index in dynamics.states.integrals
-            for state in np.flatnonzero(A[index, :index]).tolist()
-        ]
+    The trapezoidal rule keeps A affine in the turn's cosine and sine, as the proof needs.
+    """
+    east = distance * (trig.cos(heading) + trig.cos(heading + turn)) / 2
+    north = distance * (trig.sin(heading) + trig.sin(heading + turn)) / 2
+    return east, north
 
-    def predict(self, x: list[float]) -> list[float]:
-        """Return the state one step on."""
-        after = list(map(mul, x, self._decay))
-        turn = (x[YAW_RATE] + after[YAW_RATE]) * self._dt / 2
-        gain = (x[ACCELERATION] + after[ACCELERATION]) * self._dt / 2
-        travel = (x[SPEED] + gain / 2) * (1 + x[SCALE]) * self._dt
-        after[X] += travel * math.cos(x[HEADING] + turn / 2)
-        after[Y] += travel * math.sin(x[HEADING] + turn / 2)
+
+def rotated(forward: Any, left: Any, heading: Any, trig: Any = math) -> tuple[Any, Any]:
+    """Return the east and north of a vector in the vehicle's frame."""
+    cos, sin = trig.cos(heading), trig.sin(heading)
+    return cos * forward - sin * left, sin * forward + cos * left
+
+
+def point_at(x: list[Any], lever_arm: complex, seconds: float, trig: Any = math) -> tuple[Any, Any]:
+    """Return the east and north from base_link now to a point of the body, `seconds` later."""
+    distance = (x[SPEED] + x[ACCELERATION] * seconds / 2) * (1 + x[SCALE]) * seconds
+    turn = x[YAW_RATE] * seconds
+    east, north = displacement(distance, x[HEADING], turn, trig)
+    arm_east, arm_north = rotated(lever_arm.real, lever_arm.imag, x[HEADING] + turn, trig)
+    return east + arm_east, north + arm_north
+
+
+class Equations:
+    """x(k+1) = f(x(k), w(k)), and how an error is added to a state."""
+
+    def __init__(self, layout: StateLayout, dt: float) -> None:
+        self.layout, self.dt = layout, dt
+        # Each state is a Gauss-Markov process or a random walk, before the kinematics add to it.
+        self.decay = tuple(math.exp(-dt / state.time) for state in layout.all)
+        self.slow_decay = math.exp(-dt / _SLOW_ERROR_SECONDS)
+        self.noise_std = tuple(
+            math.sqrt(state.std**2 * (1 - decay**2) + state.walk**2 * dt)
+            for state, decay in zip(layout.all, self.decay, strict=True)
+        )
+
+    def step(
+        self,
+        x: list[Any],
+        w: list[Any] | None = None,
+        trig: Any = math,
+        slow_errors: Iterable[int] = (),
+    ) -> list[Any]:
+        """Return the state one step on. Each rate changes evenly over the step.
+
+        `slow_errors` holds the bias states of receivers that report more than their usual error.
+        """
+        dt, after = self.dt, list(map(mul, x, self.decay))
+        for east in slow_errors:
+            after[east], after[east + 1] = x[east] * self.slow_decay, x[east + 1] * self.slow_decay
+        if w is not None:
+            after = list(map(add, after, map(mul, w, self.noise_std)))
+        after[SPEED] += (x[ACCELERATION] + after[ACCELERATION]) * dt / 2
+        rolled = (x[SPEED] + after[SPEED]) * dt / 2
+        turn = (x[YAW_RATE] + after[YAW_RATE]) * dt / 2
+        east, north = displacement(rolled * (1 + x[SCALE]), x[HEADING], turn, trig)
+        after[X] += east
+        after[Y] += north
         after[HEADING] += turn
-        after[SPEED] += gain
-        for index, state, share in self._integrals:
-            after[index] += share * x[state]
+        for index, (rate, bias) in self.layout.integrals.items():
+            after[index] += rolled if rate == SPEED else turn
+            if bias is not None:
+                after[index] += x[bias] * dt
         return after
 
+    def mean_rates(self, x: list[float]) -> tuple[float, float]:
+        """Return the speed v and the yaw rate, averaged over the step that starts at x."""
+        gain = x[ACCELERATION] * (1 + self.decay[ACCELERATION]) * self.dt / 2
+        return x[SPEED] + gain / 2, x[YAW_RATE] * (1 + self.decay[YAW_RATE]) / 2
+
     def corrected(self, x: list[float], error: list[float]) -> list[float]:
-        """Add an error, given in the vehicle's frame, to a state."""
+        """Return x ⊞ error. The error's vectors are in the vehicle's frame."""
         cos, sin, result = math.cos(x[HEADING]), math.sin(x[HEADING]), list(map(add, x, error))
-        for east in self._pairs:
+        for east in self.layout.pairs:
             along, across = error[east], error[east + 1]
             result[east] = x[east] + cos * along - sin * across
             result[east + 1] = x[east + 1] + sin * along + cos * across
@@ -62,35 +112,18 @@ class Motion:
             result[SCALE] = min(max(result[SCALE], _LEAST_SCALE), _MOST_SCALE)
         return result
 
-    def published_covariance(self, belief: Belief) -> Array:
-        """Return the covariance of `published`, with positions in the map frame."""
-        x, J = belief.x, self._identity.copy()
-        cos, sin = math.cos(x[HEADING]), math.sin(x[HEADING])
-        for east in self._pairs:
-            J[east, east] = J[east + 1, east + 1] = cos
-            J[east, east + 1], J[east + 1, east] = -sin, sin
-        J[SPEED, SPEED], J[SPEED, SCALE] = 1 + x[SCALE], x[SPEED]
-        J = J[: self._shown]
-        return np.asarray(J.dot(belief.P).dot(J.T))
-
-    def published(self, x: list[float], ahead: float) -> list[float]:
-        """Return the state with a wrapped heading, true speeds, and the scale as a factor.
-
-        The position is that of `ahead` seconds later.
-        """
-        result, factor = x[: self._shown], 1 + x[SCALE]
+    def published(self, x: list[float]) -> list[float]:
+        """Return the state with a wrapped heading, true speeds, and the scale as a factor."""
+        result, factor = x[: self.layout.published], 1 + x[SCALE]
         result[HEADING], result[SCALE] = math.remainder(x[HEADING], math.tau), factor
         result[SPEED] *= factor
         result[ACCELERATION] *= factor
-        if ahead:
-            result[X] += ahead * result[SPEED] * math.cos(x[HEADING])
-            result[Y] += ahead * result[SPEED] * math.sin(x[HEADING])
         return result
 
-
-def point_at(x: list[float], lever_arm: complex, offset: float) -> complex:
-    """Return where a point of the body is `offset` seconds later, seen from base_link now."""
-    _, _, _, speed, acceleration, yaw_rate, scale = x[:BIASES]
-    half_turn = cmath.rect(1, yaw_rate * offset / 2)
-    travel = (speed + acceleration * offset / 2) * (1 + scale) * offset
-    return (travel + lever_arm * half_turn) * half_turn
+    def unpublished(self, published: list[float]) -> list[float]:
+        """Return the inverse of `published`."""
+        result, factor = published.copy(), published[SCALE]
+        result[SCALE] = factor - 1
+        result[SPEED] /= factor
+        result[ACCELERATION] /= factor
+        return result

@@ -1,112 +1,127 @@
-"""The vehicle's error system, in its own frame. It depends on speed and yaw rate alone."""
+"""The linearised error, derived from the equations: e⁺ = A e + G w, and innovation = C e + v.
+
+The error is in the vehicle's frame, so these depend only on an operating point: the speed v, the
+wheel scale's error s, and the turn φ in a step. They are affine in each of v, s and (cos φ, sin φ).
+So Jacobians at twelve points give them everywhere, and corners enclose them for the proof.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.vehicle.layout import (
-    ACCELERATION,
-    HEADING,
-    SCALE,
-    SPEED,
-    YAW_RATE,
-    States,
-    X,
-    Y,
-)
-from mrkf_ros.models.vehicle.state import Shown
-from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.derivatives import jacobian
+from mrkf_ros.models.vehicle.equations import Equations, rotated
+from mrkf_ros.models.vehicle.layout import ACCELERATION, SCALE, SPEED, YAW_RATE
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.state import Shown, VehicleState
 
-# A float solution or a reflection stays much the same for minutes.
-_SLOW_ERROR_SECONDS = 300.0
 # A vehicle takes some seconds to gain or lose its own speed, and starts at least this briskly.
 _SECONDS_TO_SPEED, _LEAST_ACCELERATION = 5.0, 0.2
 
 
-class Dynamics:
-    """A and Q of one step."""
+class ErrorModel:
+    """A, Q and C at any operating point. `grip` is model.lateral_acceleration_std."""
 
-    def __init__(self, values: Values, states: States) -> None:
-        self.dt: float = values["dt"]
-        self.states = states
-        # The share of each state that is left after a step.
-        self.decay = tuple(math.exp(-self.dt / state.time) for state in states.all)
-        self._slow_decay = math.exp(-self.dt / _SLOW_ERROR_SECONDS)
+    def __init__(self, equations: Equations, kinds: Sequence[VehicleKind], grip: float) -> None:
+        self.equations, self.layout, self.dt = equations, equations.layout, equations.dt
+        self._kinds, self._n = kinds, len(self.layout.all)
         # Above this speed the grip of the tyres limits the turning.
-        grip: float = values["model.lateral_acceleration_std"]
-        self.cornering_speed = grip / states.all[YAW_RATE].std
-        self._has_wheels = states.is_claimed("wheel_scale")
-        self._averaged = {integral.like for integral in states.integrals.values()}
-        self._at_rest = self._transition_at_rest()
-        self._steady, self._turning, self._accelerating = self._noise()
-        self._usual = self._steady + self._turning + self._accelerating
+        self.cornering_speed = grip / self.layout.all[YAW_RATE].std
+        self.has_wheels = self.layout.is_claimed("wheel_scale")
+        self._averaged = {integral.rate for integral in self.layout.integrals.values()}
+        self._C = _terms(self._measurement_jacobian, 1.0)
+        self._C[..., SCALE] *= self.has_wheels
+        self._constant_C: Array | None = None if self._C[1:].any() else self._C[0]
 
-    def transition(self, speed: float, cos: float = 1.0, sin: float = 0.0) -> Array:
-        """Return A for a step that turns by an angle with this cosine and sine.
+    def linearised(self, state: VehicleState) -> tuple[Array, Array]:
+        """Return A and Q for a step from this state."""
+        equations = self.equations
+        speed, yaw_rate = equations.mean_rates(state.x)
+        # Without a heading, travel has no direction to linearise about.
+        travelling, turn = speed if state.alignment is None else 0.0, yaw_rate * self.dt
+        A, G = self.transition(travelling, state.x[SCALE], math.cos(turn), math.sin(turn))
+        Q = self.process_noise(G, speed, state.shown)
+        for east, variance in state.slow_errors.items():
+            for index in (east, east + 1):
+                A[index] *= equations.slow_decay / equations.decay[index]
+                Q[index, index] += variance * (1 - equations.slow_decay**2)
+        return A, Q
 
-        It is affine in its arguments, which the stability proof relies on.
-        """
-        A = self._at_rest.copy()
-        A[Y, HEADING] = speed * self.dt
-        A[X, SCALE] = speed * self.dt * self._has_wheels
-        for first in self.states.pairs:
-            decay = self.decay[first]
-            A[first, first] = A[first + 1, first + 1] = decay * cos
-            A[first, first + 1], A[first + 1, first] = decay * sin, -decay * sin
-        return A
+    def transition(
+        self, speed: float, scale: float = 0.0, cos: float = 1.0, sin: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return A and G, for a step at this mean speed whose turn has this cosine and sine."""
+        both = np.dot(_weights(speed, scale, sin, 1 - cos), self._A_and_G)
+        both.shape = (2, self._n, self._n)
+        return both[0], both[1]
 
-    def process_noise(self, speed: float, shown: frozenset[str]) -> Array:
-        """Return a new Q. What no sensor shows is limited by what is likely at this speed."""
-        turning = accelerating = 1.0
-        # A slow sensor must not make the motion less predictable than none would, or leaving it
-        # out would explain the fixes better.
-        if Shown.TURNING not in shown or HEADING in self._averaged:
-            turning = self.cornering_speed / max(abs(speed), self.cornering_speed)
-        if Shown.SPEED not in shown and X not in self._averaged:
+    def process_noise(self, G: Array, speed: float, shown: frozenset[str]) -> Array:
+        """Return Q = G Gᵀ. A rate that no sensor shows varies only as is likely at this speed."""
+        # A slow sensor must not make the motion less predictable than none would.
+        if Shown.TURNING not in shown or YAW_RATE in self._averaged:
+            G[:, YAW_RATE] *= self.cornering_speed / max(abs(speed), self.cornering_speed)
+        if Shown.SPEED not in shown and SPEED not in self._averaged:
             likely = max(abs(speed) / _SECONDS_TO_SPEED, _LEAST_ACCELERATION)
-            accelerating = min(1.0, likely / self.states.all[ACCELERATION].std)
-        if turning == accelerating == 1:
-            return np.array(self._usual)
-        varying = self._turning * turning**2 + self._accelerating * accelerating**2
-        return np.asarray(self._steady + varying)
+            G[:, ACCELERATION] *= min(1.0, likely / self.layout.all[ACCELERATION].std)
+        Q: Array = G.dot(G.T)
+        return Q
 
-    def with_slow_errors(self, A: Array, Q: Array, slow: Mapping[int, float]) -> None:
-        """Amend A and Q in place, for receivers that report these variances beyond their R."""
-        for first in (first for first, variance in slow.items() if variance):
-            for state in (first, first + 1):
-                A[state] *= self._slow_decay / self.decay[state]
-                Q[state, state] += slow[first] * (1 - self._slow_decay**2)
+    def C(self, speed: float, scale: float = 0.0, yaw_rate: float = 0.0) -> Array:
+        """Return the rows of all sensors."""
+        if self._constant_C is not None:
+            return self._constant_C
+        return np.asarray(self._C.T.dot(_weights(speed, scale, yaw_rate, 0.0)).T)
 
-    def keep_slow_errors(
-        self, x: list[float], after: list[float], slow: Mapping[int, float]
-    ) -> None:
-        """Amend the prediction of x in place, likewise."""
-        for first, variance in slow.items():
-            for state in (first, first + 1) if variance else ():
-                after[state] = x[state] * self._slow_decay
+    @cached_property
+    def _A_and_G(self) -> Array:
+        terms = _terms(self._motion_jacobians, math.pi / 2)
+        # Without wheels the speed state is the true speed, and the scale acts on nothing.
+        terms[:, 0, :SCALE, SCALE] *= self.has_wheels
+        return terms.reshape(len(terms), -1)
 
-    def _transition_at_rest(self) -> Array:
-        A = np.diag(self.decay)
-        A[X, SPEED] = self.dt
-        A[SPEED, ACCELERATION] = self.dt * (1 + self.decay[ACCELERATION]) / 2
-        A[X, ACCELERATION] = self.dt * A[SPEED, ACCELERATION] / 2
-        A[HEADING, YAW_RATE] = self.dt * (1 + self.decay[YAW_RATE]) / 2
-        for index, (like, shares) in self.states.integrals.items():
-            A[index, list(shares)] = np.multiply(list(shares.values()), self.dt)
-            A[index, SPEED:SCALE] = A[like, SPEED:SCALE]
-        return A
+    def _motion_jacobians(self, speed: float, scale: float, turn: float) -> Array:
+        n, equations = self._n, self.equations
+        unit_turn = equations.mean_rates(self._state(0.0, 0.0, 1.0))[1] * self.dt
 
-    def _noise(self) -> tuple[Array, Array, Array]:
-        walks = np.square([state.walk for state in self.states.all]) * self.dt
-        G = np.diag(np.sqrt(walks + self.states.typical_variance * (1 - np.square(self.decay))))
-        # A rate changes evenly over the step, so half of the change reaches its integral.
-        G[SPEED, ACCELERATION] = G[ACCELERATION, ACCELERATION] * self.dt / 2
-        G[X] += G[SPEED] * self.dt / 2
-        G[HEADING, YAW_RATE] = G[YAW_RATE, YAW_RATE] * self.dt / 2
-        for index, (like, _) in self.states.integrals.items():
-            G[index, SPEED:SCALE] = G[like, SPEED:SCALE]
-        turning, accelerating = (np.outer(G[:, i], G[:, i]) for i in (YAW_RATE, ACCELERATION))
-        G[:, [YAW_RATE, ACCELERATION]] = 0
-        return G @ G.T, turning, accelerating
+        def next_error(both: list[Any]) -> list[Any]:
+            after = equations.step(both[:n], both[n:], np)
+            for east in self.layout.pairs:
+                after[east : east + 2] = rotated(after[east], after[east + 1], -turn)
+            return after
+
+        J = jacobian(next_error, self._state(speed, scale, turn / unit_turn) + [0.0] * n)
+        return np.array([J[:, :n], J[:, n:]])
+
+    def _measurement_jacobian(self, speed: float, scale: float, yaw_rate: float) -> Array:
+        def predicted(x: list[Any]) -> list[Any]:
+            return [value for kind in self._kinds for value in kind.predict_sample(x, np)]
+
+        return jacobian(predicted, self._state(speed, scale, yaw_rate))
+
+    def _state(self, speed: float, scale: float, yaw_rate: float) -> list[float]:
+        """Facing east, the vehicle's frame is the map's."""
+        x = [0.0] * self._n
+        x[SPEED], x[SCALE], x[YAW_RATE] = speed, scale, yaw_rate
+        return x
+
+
+def _terms(matrix: Callable[[float, float, float], Array], turn: float) -> Array:
+    """Return the coefficients of `_weights`, from v and s of 0 and 1, and turns of 0 and ±turn."""
+    grid = np.array([matrix(*point) for point in product((0, 1), (0, 1), (0, turn, -turn))])
+    grid = grid.reshape(2, 2, 3, *grid.shape[1:])
+    grid[1] -= grid[0]
+    grid[:, 1] -= grid[:, 0]
+    straight, left, right = np.moveaxis(grid, 2, 0)
+    terms = np.stack([straight, (left - right) / 2, (left + right) / 2 - straight], axis=2)
+    return terms.reshape(12, *terms.shape[3:])
+
+
+def _weights(v: float, s: float, odd: float, even: float) -> list[float]:
+    """Return the products of (1, v), (1, s) and (1, odd, even), the last two being the turn's."""
+    vs = v * s
+    return [1.0, odd, even, s, s * odd, s * even, v, v * odd, v * even, vs, vs * odd, vs * even]

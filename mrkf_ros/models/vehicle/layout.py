@@ -1,4 +1,4 @@
-"""The vehicle's state, assembled from the config.
+"""The layout of the vehicle's state vector, assembled from the config.
 
 The pose is in the map, and its error in the vehicle's frame. The speed state is the speed that
 the wheels show; true speed is that times the wheel scale. This keeps noise in the speed from
@@ -6,7 +6,6 @@ passing for information about the scale.
 """
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ BIASES = len(_MOTION)
 POSE = slice(X, HEADING + 1)
 
 
-class State(NamedTuple):
+class StateSpec(NamedTuple):
     """A state is typically `std` large. It decays in `time`, or walks by `walk` a root second.
 
     `error` names its error, if that differs. On a straight road the `lateral` states are apart
@@ -41,25 +40,25 @@ class State(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """A hidden state grows as the state `like` does, by these shares of other states."""
+    """A hidden state that integrates the state `rate`, plus its sensor's `bias`."""
 
-    like: int
-    shares: Mapping[int, float]
+    rate: int
+    bias: int | None
 
 
-class States:
+class StateLayout:
     """Every vehicle has the first `fixed` states. Sensors claim some of them, or add their own."""
 
     def __init__(self, values: Values) -> None:
-        def decaying(name: str) -> State:
-            return State(name, values[f"model.{name}_std"], values[f"model.{name}_time"])
+        def decaying(name: str) -> StateSpec:
+            return StateSpec(name, values[f"model.{name}_std"], values[f"model.{name}_time"])
 
         slip = values["model.position_noise"]
         self.all = [
-            State("x", walk=slip, mirrored=-1, error="along_track"),
-            State("y", walk=slip, lateral=True, mirrored=-1, error="cross_track"),
-            State("heading", walk=values["model.heading_noise"], lateral=True),
-            State("speed", walk=values["model.speed_noise"], mirrored=-1),
+            StateSpec("x", walk=slip, mirrored=-1, error="along_track"),
+            StateSpec("y", walk=slip, lateral=True, mirrored=-1, error="cross_track"),
+            StateSpec("heading", walk=values["model.heading_noise"], lateral=True),
+            StateSpec("speed", walk=values["model.speed_noise"], mirrored=-1),
             decaying("acceleration")._replace(mirrored=-1),
             decaying("yaw_rate")._replace(lateral=True),
             decaying("wheel_scale"),
@@ -75,14 +74,14 @@ class States:
         self.gyro_biases: list[int] = []
 
     @property
-    def shown(self) -> int:
+    def published(self) -> int:
         """How many states are published. The hidden ones follow them."""
         return len(self.all) - len(self.integrals)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The published names."""
-        return tuple(state.name for state in self.all[: self.shown])
+        return tuple(state.name for state in self.all[: self.published])
 
     def claim(self, name: str) -> int | None:
         """Return the index of a fixed state to the first who asks for it."""
@@ -95,14 +94,14 @@ class States:
         """Whether any sensor has that error."""
         return name in self._claimed
 
-    def add(self, state: State) -> int:
+    def add(self, state: StateSpec) -> int:
         """Append a state, and return its index."""
         while state.name in self.names:
             state = state._replace(name=f"{state.name}_2", error=state.error and f"{state.error}_2")
         self.all.append(state)
         return len(self.all) - 1
 
-    def add_hidden(self, state: State, integral: Integral) -> int:
+    def add_hidden(self, state: StateSpec, integral: Integral) -> int:
         """Append an integral, once all other states are there, and return its index."""
         self.all.append(state)
         self.integrals[len(self.all) - 1] = integral
@@ -124,7 +123,7 @@ class States:
 
     def add_pair(self, name: str, std: float, time: float) -> int:
         """Append a vector in the map, and return the index of its east."""
-        east = State(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along", unit="m")
+        east = StateSpec(f"{name}_x", std, time, mirrored=-1, error=f"{name}_along", unit="m")
         self.pairs.append(self.add(east))
         self.add(east._replace(name=f"{name}_y", lateral=True, error=f"{name}_cross"))
         return self.pairs[-1]

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Learned
+from mrkf_ros.models.outputs import Learned
 from mrkf_ros.models.vehicle.layout import SCALE
 from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
-from mrkf_ros.models.vehicle.state import Lateness, Shown
+from mrkf_ros.models.vehicle.state import Latency, Shown
 from mrkf_ros.sensors.sensor import Channel
 
 # A change is advised from this many deviations. Real errors have longer tails than the filter's.
@@ -26,7 +26,7 @@ def learned(
     pairs: Sequence[tuple[Channel, VehicleKind]],
     state: list[float],
     P: Array,
-    lateness: Lateness,
+    latency: Latency,
     units: Mapping[str, float],
 ) -> Iterator[Learned]:
     """`units` holds, by sensor, the factor that a table's header gives where its scale is 1."""
@@ -51,7 +51,7 @@ def learned(
         yield from _latency(
             [c for c, k in pairs if k.is_position],
             channel,
-            lateness,
+            latency,
             kind.setup.values["filter.history"],
         )
     for channel, kind in pairs:
@@ -63,14 +63,14 @@ def learned(
 
 
 def _latency(
-    receivers: list[Channel], wheels: Channel, lateness: Lateness, history: float
+    receivers: list[Channel], wheels: Channel, latency: Latency, history: float
 ) -> Iterator[Learned]:
-    seconds, std = lateness.seconds, math.sqrt(lateness.variance)
-    # Without a doubt in the config, the evidence alone tells more.
-    if not lateness.basis[0]:
-        if lateness.information * _WORTH_SETTING**2 < 1:
+    seconds, std = latency.seconds, math.sqrt(latency.variance)
+    # With no model.latency_std, the evidence alone tells more.
+    if not latency.basis[0]:
+        if latency.information * _WORTH_SETTING**2 < 1:
             return
-        seconds, std = lateness.evidence / lateness.information, lateness.information**-0.5
+        seconds, std = latency.score / latency.information, latency.information**-0.5
     advice = ""
     if abs(seconds) > max(_WORTH_SETTING, _CERTAIN * std):
         # No sample is stamped before it is taken, so early fixes mean late wheels.

@@ -14,13 +14,13 @@ from mrkf_ros.models.model import Ground, Model, Moment
 from mrkf_ros.models.vehicle.design.bands import middle
 from mrkf_ros.models.vehicle.design.designer import VehicleDesigner
 from mrkf_ros.models.vehicle.design.outlook import outlook
-from mrkf_ros.models.vehicle.error_model import Dynamics
-from mrkf_ros.models.vehicle.layout import SPEED, States
+from mrkf_ros.models.vehicle.equations import Equations
+from mrkf_ros.models.vehicle.error_model import ErrorModel
+from mrkf_ros.models.vehicle.layout import SPEED, StateLayout
 from mrkf_ros.models.vehicle.measurements.building import (
-    add_tallies,
+    add_integrals,
     averaging_of,
     build_kinds,
-    measurement_rows,
 )
 from mrkf_ros.models.vehicle.parameters import PARAMETERS
 from mrkf_ros.models.vehicle.plant import VehiclePlant
@@ -42,8 +42,8 @@ class VehicleModel(Model):
 
     def __init__(self, values: Values) -> None:
         super().__init__(values)
-        states = States(values)
-        self._kinds_of = {n: build_kinds(values, n, states) for n in values["sensors.names"]}
+        layout = StateLayout(values)
+        self._kinds_of = {n: build_kinds(values, n, layout) for n in values["sensors.names"]}
         self.kinds = tuple(kind for kinds in self._kinds_of.values() for kind in kinds)
         if not any(kind.is_position for kind in self.kinds):
             raise MrkfError(
@@ -54,10 +54,13 @@ class VehicleModel(Model):
             for name, kinds in self._kinds_of.items()
         }
         for kinds, averaging in zip(self._kinds_of.values(), self._averaging.values(), strict=True):
-            add_tallies(kinds, averaging)
-        self.hidden_states = len(states.integrals)
-        self.dynamics = Dynamics(values, states)
-        self.states, self.fixed_states = states.names, states.fixed
+            add_integrals(kinds, averaging)
+        self.hidden_states = len(layout.integrals)
+        self.equations = Equations(layout, self.dt)
+        self.error_model = ErrorModel(
+            self.equations, self.kinds, values["model.lateral_acceleration_std"]
+        )
+        self.states, self.fixed_states = layout.names, layout.fixed
         self.indices = state_indices(self.states)
         self.sensors = tuple(map(self._sensor, self._kinds_of))
         wheels = (
@@ -66,7 +69,7 @@ class VehicleModel(Model):
         odometer = next((sensor.source for sensor in wheels), None)
         self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer)
         self._lay_out(_LONGEST_PERIOD)
-        self._designer = VehicleDesigner(values, self.dynamics, self.kinds, self.R, self.present)
+        self._designer = VehicleDesigner(values, self.error_model, self.kinds, self.R, self.present)
         self.scheduled = self._designer
 
     def systems(self) -> list[PeriodicSystem]:
@@ -95,16 +98,17 @@ class VehicleModel(Model):
         }
 
     def plant(self, bands: Sequence[Band]) -> VehiclePlant:
-        return VehiclePlant(self.values, self.dynamics, self.channels, self.kinds, bands)
+        return VehiclePlant(self.values, self.error_model, self.channels, self.kinds, self.R, bands)
 
     def true_motion(self, rng: np.random.Generator) -> Iterator[Moment]:
-        return route(self.dynamics, rng)
+        return route(self.equations, rng)
 
     def reading(self, sensor: Sensor, state: Array, noise: Array, mean: Array) -> tuple[float, ...]:
         errors = noise.tolist()
         values: list[float] = []
         for kind in self._kinds_of[sensor.name]:
-            values += kind.reading((mean if kind.window else state).tolist(), errors[len(values) :])
+            x = self.equations.unpublished((mean if kind.window else state).tolist())
+            values += kind.reading(x, errors[len(values) :])
         return tuple(values)
 
     def advice(self, states: Array) -> list[str]:
@@ -116,11 +120,12 @@ class VehicleModel(Model):
         ]
 
     def labels(self) -> list[str]:
-        states = self.dynamics.states
-        return [f"{state.name} ({state.unit})" for state in states.all[: states.shown]]
+        layout = self.equations.layout
+        return [f"{state.name} ({state.unit})" for state in layout.all[: layout.published]]
 
     def _sensor(self, name: str) -> Sensor:
         kinds = self._kinds_of[name]
         R = np.diag([kind.setup.variance for kind in kinds for _ in kind.quantities])
-        C = measurement_rows(kinds, 1.0, self.dynamics.states)
+        rows = [kind in kinds for kind in self.kinds for _ in kind.quantities]
+        C = self.error_model.C(1.0)[rows]
         return build_sensor(self.values, name, kinds, C, R)

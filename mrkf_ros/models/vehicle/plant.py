@@ -1,332 +1,220 @@
-"""The vehicle at run time: bands of speed, standstill, and a heading that is not yet known."""
+"""The vehicle at run time: its equations, with the band of speed and the start-up around them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.kalman import predicted_covariance
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.models.belief import Belief, Learned, Lesson
-from mrkf_ros.models.gains import GainTable, Tolerance
-from mrkf_ros.models.plant import Input, TrackedPlant
-from mrkf_ros.models.vehicle.crosscheck import VehicleCrosscheck
-from mrkf_ros.models.vehicle.design.bands import CRAWL, reversing
-from mrkf_ros.models.vehicle.equations import Motion
-from mrkf_ros.models.vehicle.error_model import Dynamics
-from mrkf_ros.models.vehicle.latency import LatencyLearner, as_late_as_the_fixes, shows_latency
-from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, POSE, SCALE, SPEED, YAW_RATE, X, Y
-from mrkf_ros.models.vehicle.learned import learned
-from mrkf_ros.models.vehicle.measurements.building import measurement_rows
-from mrkf_ros.models.vehicle.measurements.integrated_rate import settled
-from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind, moved, shown_by
-from mrkf_ros.models.vehicle.smoothing import VehicleHindsight
-from mrkf_ros.models.vehicle.startup.heading import Search, heading_doubt
-from mrkf_ros.models.vehicle.state import (
-    ANY_RATE,
-    ANYWHERE,
-    UNCALIBRATED_GYRO,
-    Situation,
-    forgotten,
-    with_usual_biases,
-)
-from mrkf_ros.models.vehicle.zero_velocity import Standstill, steps_of_validity
+from mrkf_ros.models.gains import gain_table
+from mrkf_ros.models.plant import Events, Gating, Input, Plant, Update
+from mrkf_ros.models.vehicle.bias_drift import allow_for_drift
+from mrkf_ros.models.vehicle.design.bands import reversing
+from mrkf_ros.models.vehicle.error_model import ErrorModel
+from mrkf_ros.models.vehicle.fault_model import VehicleFaultModel
+from mrkf_ros.models.vehicle.latency import LatencyEstimator
+from mrkf_ros.models.vehicle.layout import SCALE, SPEED, YAW_RATE, X, Y
+from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind, shown_by
+from mrkf_ros.models.vehicle.outputs import VehicleOutputs
+from mrkf_ros.models.vehicle.smoothing import VehicleSmoothing
+from mrkf_ros.models.vehicle.startup.heading import HeadingInitialiser
+from mrkf_ros.models.vehicle.state import ANY_RATE, ANYWHERE, UNCALIBRATED_GYRO, VehicleState
+from mrkf_ros.models.vehicle.zero_velocity import ZeroVelocity, steps_of_validity
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 
-# L_k returns when the pose's variances are within these multiples of the band's, which differ as
-# much between its ends. Scale and biases settle over minutes, so they need only be near.
-_LEAST_POSE, _MOST_POSE, _MOST_OTHERS = 0.5, 1.6, 4.0
-# The variance of a heading that is equally likely in all directions.
-_ANY_HEADING = math.pi**2 / 3
-_STARTING = 0.3**2
-_RATES = [SPEED, ACCELERATION, YAW_RATE]
+# L_k applies when the variances are within these multiples of the band's.
+_SETTLED = (0.5, 1.5)
 
 
-class VehiclePlant(TrackedPlant[Situation]):
+class VehiclePlant(Plant[VehicleState]):
     """The tables are those of the bands, and then their mirror images if reversing has them."""
-
-    map_axes, angle = (X, Y), HEADING
 
     def __init__(
         self,
         values: Values,
-        dynamics: Dynamics,
+        model: ErrorModel,
         channels: Sequence[Channel],
         kinds: Sequence[VehicleKind],
+        R: Array,
         bands: Sequence[Band],
     ) -> None:
-        self._dynamics, self._states, self._kinds = dynamics, dynamics.states, kinds
-        self._channels, self._rows = channels, [channel.rows for channel in channels]
-        self._min_speed: float = values["model.min_speed"]
-        self._standstill_speed: float = values["model.standstill_speed"]
-        self._validity = [steps_of_validity(channel, dynamics.dt) for channel in channels]
-        self._motion = Motion(dynamics)
-        self._search = Search(dynamics)
-        self._latency = LatencyLearner(self._states, channels, kinds, values["model.latency_std"])
-        offsets = [kind.bias for kind in kinds if kind.is_angle and kind.bias is not None]
-        self.hindsight = VehicleHindsight(dynamics, self._search, offsets)
-        self._tallies = {i: kind.tally for i, kind in enumerate(kinds) if kind.tally}
-        # Between the samples of these, a vehicle that stood may have started.
-        self._odometers = {i for i, tally in self._tallies.items() if tally.rate == SPEED}
-        self._standstill = Standstill(channels, kinds, dynamics.dt, self._standstill_speed)
-        self._C = [measurement_rows((kind,), 0.0, self._states) for kind in kinds]
-        self._C_per_speed = [
-            slope if (slope := measurement_rows((kind,), 1.0, self._states) - C).any() else None
-            for kind, C in zip(kinds, self._C, strict=True)
-        ]
-        self._longest_arm = max(abs(kind.lever_arm) for kind in kinds)
-        self.crosscheck = VehicleCrosscheck(kinds, self._states, dynamics.dt)
+        self._model, self._equations, self._kinds = model, model.equations, kinds
+        layout, dt = model.layout, model.dt
+        self._rows, self._R = [channel.rows for channel in channels], R
+        self._own_R = [np.ascontiguousarray(R[rows, rows]) for rows in self._rows]
+        self._sample_R = [channel.R / channel.samples for channel in channels]
+        self._validity = [(steps_of_validity(channel, dt) - 0.5) * dt for channel in channels]
+        self._zero_velocity = ZeroVelocity(
+            layout, channels, kinds, dt, values["model.standstill_speed"]
+        )
+        self._heading = HeadingInitialiser(model)
+        self._latency = LatencyEstimator(layout, channels, kinds, values["model.latency_std"])
+        self.outputs = VehicleOutputs(values, self._equations, channels, kinds, self._latency)
+        self.smoothing = VehicleSmoothing(model, self._heading, kinds)
+        self.fault_model = VehicleFaultModel(kinds, layout, dt)
+        self._backs_up = self.fault_model.backs_up
+        self.observed = frozenset(i for i, k in enumerate(kinds) if k.is_position or k.integrated)
+        gyros = (i for i, kind in enumerate(kinds) if kind.bias in layout.gyro_biases)
+        self._drift_events = tuple((channel, "bias_drift") for channel in gyros)
         self._lay_out(channels, bands)
 
     def _lay_out(self, channels: Sequence[Channel], bands: Sequence[Band]) -> None:
-        n = len(self._states.all)
-        least, most = np.zeros(n), np.full(n, _MOST_OTHERS)
-        least[POSE], most[POSE] = _LEAST_POSE, _MOST_POSE
+        """Set the tables, and each one's lowest and highest speed, yaw rate and proved scale."""
         mirror = (
-            np.array([state.mirrored for state in self._states.all]),
+            np.array([state.mirrored for state in self._model.layout.all]),
             np.array([kind.mirrored for kind in self._kinds for _ in kind.quantities]),
         )
-        tolerance = Tolerance(least, most, POSE)
-        self.tables = [GainTable(channels, band, tolerance) for band in bands]
-        self._envelopes = [(*b.envelope.speeds, b.envelope.yaw_rate) for b in bands if b.envelope]
-        if reversing(self._kinds) == "mirrored":
-            self.tables += [GainTable(channels, band, tolerance, mirror) for band in bands]
-            self._envelopes += [(-high, -low, turn) for low, high, turn in self._envelopes]
+        self.tables, self._envelopes = [], []
+        for sign in (1, -1) if reversing(self._kinds) == "mirrored" else (1,):
+            for band in bands:
+                # A saved band may have proved unstable, and then its speeds get computed gains.
+                if (envelope := band.envelope) is None or not np.isfinite(band.certificate.P).all():
+                    continue
+                low, high = sorted(sign * speed for speed in envelope.speeds)
+                scale = -1.0 if envelope.X is None else envelope.wheel_scale
+                self._envelopes.append((low, high, envelope.yaw_rate, scale))
+                self.tables.append(
+                    gain_table(channels, band, _SETTLED, mirror if sign < 0 else None)
+                )
 
-    def weights(self, variances: Array) -> Array:
-        weights, causes = np.zeros(len(variances)), [SCALE, *self._states.gyro_biases]
-        weights[[X, Y]] = 2 / variances[[X, Y]].sum()
-        weights[HEADING] = 1 / variances[HEADING]
-        # These hardly show in the pose while fixes come, but set the drift once they stop.
-        weights[causes] = 0.5 / variances[causes]
-        return weights
-
-    def start(self) -> tuple[Belief, Situation]:
-        variances = self._states.typical_variance.copy()
+    def start(self) -> VehicleState:
+        layout, count = self._model.layout, len(self._kinds)
+        variances = layout.typical_variance.copy()
         variances[[X, Y, SPEED, YAW_RATE]] = ANYWHERE, ANYWHERE, ANY_RATE, 1.0
         # A start at rest shows a gyro's bias directly, so it may be much larger than usual.
-        for bias in self._states.gyro_biases:
+        for bias in layout.gyro_biases:
             variances[bias] = max(variances[bias], UNCALIBRATED_GYRO)
-        return Belief([0.0] * len(variances), np.diag(variances)), Situation(
-            fresh=(0,) * len(self._kinds)
+        state = VehicleState([0.0] * len(variances), np.diag(variances))
+        state.valid_until, state.reporting = (-math.inf,) * count, (False,) * count
+        return state
+
+    def prepare(self, state: VehicleState, readings: Readings) -> None:
+        if state.forwards is not None:
+            self._heading.face_forwards(state)
+        valid_until, time, has_fix = list(state.valid_until), readings.time, False
+        for channel in readings.offsets:
+            valid_until[channel] = time + self._validity[channel]
+            has_fix |= self._kinds[channel].from_receiver
+        if has_fix:
+            self._heading.check(state)
+        state.valid_until = tuple(valid_until)
+        reporting = tuple(map(time.__lt__, valid_until))
+        if reporting != state.reporting:
+            state.reporting, state.shown = reporting, shown_by(compress(self._kinds, reporting))
+        self._zero_velocity.update(state, readings)
+        for channel, offset in readings.offsets.items():
+            kind = self._kinds[channel]
+            if kind.integrated:
+                kind.integrated.prepare(state, time, offset)
+            elif kind.is_aiding:
+                kind.prepare(state, self._sample(readings, channel))
+                if channel not in state.acquired and kind.starts_gated(state):
+                    state.acquired |= {channel}
+        # A change of the latency is a correction beyond L_k, so it goes with a computed gain.
+        usual = state.alignment is None and not state.stopped
+        state.band = (
+            self._band(state) if usual and not (has_fix and state.latency.is_stale) else None
         )
 
-    def band(self, x: list[float], memory: Situation, previous: int | None) -> int | None:
-        if memory.alignment is not None or memory.rest.still:
-            return None
-        speed, envelopes = x[SPEED], self._envelopes
-        kept = envelopes[previous : previous + 1] if previous is not None else []
-        if not kept or not kept[0][0] <= speed <= kept[0][1]:
-            previous = next((i for i, e in enumerate(envelopes) if e[0] <= speed <= e[1]), None)
-        within = previous is not None and abs(x[YAW_RATE]) <= envelopes[previous][2]
-        return previous if within else None
+    def _band(self, state: VehicleState) -> int | None:
+        """Return the band whose envelope holds the state. Where two do, the last one stays."""
+        (speed, yaw_rate), band = self._equations.mean_rates(state.x), state.band
+        envelopes = self._envelopes
+        if (
+            band is None
+            or band >= len(envelopes)
+            or not envelopes[band][0] <= speed <= envelopes[band][1]
+        ):
+            band = next((i for i, e in enumerate(envelopes) if e[0] <= speed <= e[1]), None)
+        return band if band is not None and abs(yaw_rate) <= envelopes[band][2] else None
 
-    def periodic_step(
-        self, band: int, x: list[float], memory: Situation, u: Input, readings: Readings
-    ) -> tuple[list[float], list[float], list[float], Situation]:
-        return self.step_with(self.tables[band].gains[readings.slot], x, memory, readings)
-
-    def step_with(
-        self, gains: Array, x: list[float], memory: Situation, readings: Readings
-    ) -> tuple[list[float], list[float], list[float], Situation]:
-        motion, n, innovation = self._motion, len(x), readings.y.copy()
-        for channel in readings.offsets:
-            innovation[self._rows[channel]] = self._innovation(x, memory, readings, channel)
-        results, after = gains.dot(innovation).tolist(), self._moved(x, memory)
-        results, memory = self._latency.amend(x, memory, readings, gains, results)
-        for channel, tally in self._tallies.items():
-            if channel in readings.offsets:
-                memory = settled(after, tally.used(memory, *self._mean(channel, readings)))
-        filtered = motion.corrected(x, results[-2 * n : -n])
-        return results[: -2 * n], filtered, motion.corrected(after, results[-n:]), memory
-
-    def _innovation(
-        self, x: list[float], memory: Situation, readings: Readings, channel: int
+    def innovation(
+        self, state: VehicleState, u: Input, readings: Readings, channel: int
     ) -> Sequence[float]:
-        kind, offset, alignment = self._kinds[channel], readings.offsets[channel], memory.alignment
-        if kind.tally:
-            return (kind.tally.innovation(x, memory, *self._mean(channel, readings)),)
+        kind, offset = self._kinds[channel], readings.offsets[channel]
+        y = readings.y[self._rows[channel]]
+        if kind.integrated:
+            return (kind.integrated.innovation(state, y[0], readings.time, offset),)
         if kind.is_position:
-            offset -= self._latency.current(memory).seconds
-        rotation = 1 if alignment is None else alignment.rotation
-        return kind.innovation(x, readings.y[self._rows[channel]], offset, rotation)
+            offset -= self._latency.current(state).seconds
+        return kind.innovation(state, y, offset)
 
-    def _mean(self, channel: int, readings: Readings) -> tuple[float, float, float]:
-        return readings.y[self._rows[channel].start], readings.time, readings.offsets[channel]
-
-    def slope(
-        self, x: list[float], memory: Situation, readings: Readings, channel: int
-    ) -> tuple[Array, float] | None:
-        return self._latency.slope(x, memory, readings, channel)
-
-    def learn(
-        self, x: list[float], memory: Situation, readings: Readings, lesson: Lesson
-    ) -> tuple[list[float], Situation]:
-        return self._latency.learn(x, memory, readings.time, lesson)
-
-    def compare(
-        self, x: list[float], memory: Situation, u: Input, readings: Readings, channel: int
+    def measurement_model(
+        self, state: VehicleState, readings: Readings, channel: int | None = None
     ) -> tuple[Array, Array]:
-        kind, C, slope = self._kinds[channel], self._C[channel], self._C_per_speed[channel]
-        if memory.alignment is not None and kind.needs_heading:
-            miss = complex(*readings.y[self._rows[channel]])
-            miss -= memory.course.mean.velocity if memory.course else 0
-            return np.array([miss.real, miss.imag]), 0 * C
-        innovation = np.array(self._innovation(x, memory, readings, channel))
-        return innovation, C if slope is None else C + x[SPEED] * slope
+        C = self._model.C(state.x[SPEED], state.x[SCALE], state.x[YAW_RATE])
+        if channel is None:
+            return C, self._R
+        factor, C = readings.noise.get(channel), C[self._rows[channel]]
+        excess = None if factor is None else (factor - 1) * self._sample_R[channel]
+        return self._kinds[channel].measurement_model(state, C, self._own_R[channel], excess)
 
-    def correct(self, x: list[float], error: list[float]) -> list[float]:
-        return self._motion.corrected(x, error)
-
-    def linearised(self, x: list[float], memory: Situation) -> tuple[Array, Array]:
-        dynamics = self._dynamics
-        turn = x[YAW_RATE] * dynamics.dt
-        speed = x[SPEED] if memory.alignment is None else 0.0
-        A = dynamics.transition(speed, math.cos(turn), math.sin(turn))
-        Q = dynamics.process_noise(x[SPEED], memory.shown)
-        if memory.rest.still:
-            fixed = slice(Y if self._odometers else X, HEADING + bool(memory.rest.parked))
-            Q[fixed, :] = Q[:, fixed] = 0
-            Q[X, X] -= self._states.all[X].walk ** 2 * dynamics.dt * bool(self._odometers)
-        if memory.slow_errors:
-            dynamics.with_slow_errors(A, Q, memory.slow_errors)
-        return A, Q
-
-    def _moved(self, x: list[float], memory: Situation) -> list[float]:
-        after = self._motion.predict(x)
-        if memory.slow_errors:
-            self._dynamics.keep_slow_errors(x, after, memory.slow_errors)
-        return after
-
-    def after_prediction(self, belief: Belief, memory: Situation) -> tuple[Belief, Situation]:
-        return self._search.face_forwards(belief, memory)
-
-    def predict(self, belief: Belief, memory: Situation, u: Input) -> tuple[Belief, Situation]:
-        (A, Q), x = self.linearised(belief.x, memory), self._moved(belief.x, memory)
-        if memory.owed:
-            memory = settled(x, memory)
-        after = Belief(x, A.dot(belief.P.T).dot(A.T) + Q)
-        if memory.alignment is None:
-            return self.after_prediction(after, memory)
-        return self._search.wander(belief, after, memory, memory.alignment)
+    def gating(self, state: VehicleState, channel: int) -> Gating:
+        if channel in self._backs_up and state.reporting[self._backs_up[channel]]:
+            return Gating.REJECT
+        return Gating.FOLLOW if self._kinds[channel].follows_jumps(state) else Gating.REACQUIRE
 
     def acquire(
-        self, belief: Belief, memory: Situation, channel: int, innovation: Array, attempt: int
-    ) -> tuple[Belief, Situation]:
-        kind, miss = self._kinds[channel], innovation.tolist()
+        self, state: VehicleState, channel: int, innovation: Sequence[float], attempt: int
+    ) -> None:
+        kind = self._kinds[channel]
         if kind.is_position:
-            memory = as_late_as_the_fixes(memory)
-        if kind.tally:
-            belief, miss = kind.tally.jumped(belief, memory, ANY_RATE), [0.0]
-        return kind.acquire(belief, memory, miss, attempt)
+            self._latency.restart(state)
+        if kind.integrated:
+            kind.integrated.allow_jump(state, ANY_RATE)
+            innovation = (0.0,)
+        kind.acquire(state, innovation, attempt)
 
-    def before_update(
-        self, belief: Belief, memory: Situation, readings: Readings
-    ) -> tuple[Belief, Situation]:
-        if any(self._kinds[channel].from_receiver for channel in readings.offsets):
-            belief, memory = self._search.check(belief, memory)
-        fresh = [max(0, steps - 1) for steps in memory.fresh]
-        for channel in readings.offsets:
-            fresh[channel] = self._validity[channel]
-        shown = shown_by(compress(self._kinds, fresh))
-        was, rest = memory.rest, self._standstill.update(memory.rest, belief, readings)
-        for tally in self._tallies.values() if was.parked and not rest.parked else ():
-            # A mean tells of a turn only once it has begun.
-            if tally.rate == YAW_RATE:
-                belief = tally.jumped(belief, memory, _STARTING)
-        memory = memory._replace(rest=rest, fresh=tuple(fresh), shown=shown)
-        if was.still and not rest.still:
-            if memory.alignment is not None:
-                belief = with_usual_biases(belief, self._states)
-            # The first tick of a coarse encoder is no gentle start, and must count in full.
-            belief = moved(belief, SPEED, 0.0, _STARTING)
-        if not rest.still:
-            return belief, memory
-        x, P = belief.x.copy(), belief.P.copy()
-        unheard = bool(self._odometers) and self._odometers.isdisjoint(readings.offsets)
-        for state in _RATES[2 * unheard : 2 + bool(rest.parked)]:
-            x[state] = P[state, :] = P[:, state] = 0.0
-        return Belief(x, P), memory
-
-    def before_sample(
-        self, belief: Belief, memory: Situation, channel: int, readings: Readings
-    ) -> tuple[Belief, Situation]:
-        if tally := self._tallies.get(channel):
-            return tally.prepared(belief, memory, readings.time, readings.offsets[channel])
-        if not self._kinds[channel].suspect.is_witness:
-            return belief, memory
-        return self._kinds[channel].prepare(belief, memory, self._sample(channel, readings))
+    def corrected(self, x: list[float], error: list[float]) -> list[float]:
+        return self._equations.corrected(x, error)
 
     def after_sample(
-        self, belief: Belief, memory: Situation, channel: int, readings: Readings
-    ) -> tuple[Belief, Situation]:
-        kind = self._kinds[channel]
-        if kind.tally:
-            return belief, kind.tally.used(memory, *self._mean(channel, readings))
-        if kind.is_position and not shows_latency(memory):
-            memory = as_late_as_the_fixes(memory)
-        if memory.alignment is None or not kind.from_receiver:
-            return belief, memory
-        memory = kind.inform(belief, memory, self._sample(channel, readings))
-        fit, (belief, memory) = memory.alignment, self._search.conclude(belief, memory)
-        if fit and fit.weight and shows_latency(memory):
-            memory = self._latency.aligned(belief.x, memory, readings.time, fit)
-        return belief, memory
+        self, state: VehicleState, readings: Readings, channel: int, update: Update
+    ) -> Events:
+        kind, has_drifted = self._kinds[channel], False
+        if kind.integrated:
+            y = readings.y[self._rows[channel].start]
+            kind.integrated.consume(state, y, readings.time, readings.offsets[channel])
+        if kind.is_position and (change := self._latency.update(state, readings, channel, update)):
+            state.x, state.band = self.corrected(state.x, change), None
+        if kind.is_position:
+            variance = kind.setup.variance * readings.noise.get(channel, 1.0)
+            has_drifted = allow_for_drift(
+                state, self._model.layout, update, readings.time, variance
+            )
+        if state.alignment is not None and kind.from_receiver:
+            kind.add_to_alignment(state, self._sample(readings, channel))
+            fit = state.alignment
+            self._heading.conclude(state)
+            if state.alignment is None:
+                self._latency.start_from(state, readings.time, fit)
+        return self._drift_events if has_drifted else ()
 
-    def _sample(self, channel: int, readings: Readings) -> Sample:
+    def predict(
+        self, state: VehicleState, u: Input, gain: tuple[Array, Array, Array] | None = None
+    ) -> None:
+        before = state.copy() if state.alignment is not None else None
+        A, Q = self._model.linearised(state)
+        if state.stopped:
+            self._zero_velocity.hold_pose(state, Q)
+        state.x = self._equations.step(state.x, slow_errors=state.slow_errors)
+        state.P = predicted_covariance(state.P, A, Q, gain)
+        for index, amount in state.fused_integrals:
+            state.x[index] -= amount
+        state.fused_integrals = ()
+        if before:
+            self._heading.amend_prediction(state, before)
+
+    def is_proved(self, state: VehicleState) -> bool:
+        if state.band is None or state.slow_errors:
+            return False
+        return abs(state.x[SCALE]) <= self._envelopes[state.band][3]
+
+    def _sample(self, readings: Readings, channel: int) -> Sample:
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)
         return Sample(y, readings.offsets[channel], noise)
-
-    def noise(
-        self, belief: Belief, memory: Situation, channel: int, R: Array, excess: Array | None
-    ) -> Array:
-        return self._kinds[channel].white_noise(belief, memory, R, excess)
-
-    def follows_jumps(self, memory: Situation, channel: int) -> bool:
-        return self._kinds[channel].follows_jumps(memory)
-
-    def starts_gated(self, memory: Situation, channel: int) -> bool:
-        return self._kinds[channel].starts_gated(memory)
-
-    def is_moving(self, x: list[float]) -> bool:
-        return abs(x[SPEED]) >= min(self._min_speed, CRAWL)
-
-    def mode(self, belief: Belief, memory: Situation) -> str:
-        if memory.alignment is not None and heading_doubt(belief, memory) is None:
-            return "heading unknown"
-        return "standstill" if memory.rest.still else "exact"
-
-    def learned(
-        self, belief: Belief, memory: Situation, units: Mapping[str, float]
-    ) -> list[Learned]:
-        state, lateness = self.published_state(belief.x, memory), self._latency.current(memory)
-        pairs = list(zip(self._channels, self._kinds, strict=True))
-        return list(learned(pairs, state, belief.P, lateness, units))
-
-    def published_state(self, x: list[float], memory: Situation) -> list[float]:
-        return self._motion.published(x, self._latency.current(memory).wheels_late)
-
-    def published_covariance(self, belief: Belief, memory: Situation) -> Array:
-        P = self._motion.published_covariance(belief)
-        if (doubt := self._latency.doubt(belief.x, memory)) is not None:
-            P += doubt[: len(P)] * doubt[: len(P), None]
-        if memory.rest.still:
-            # Others would read a variance of 0 as perfect, or as missing.
-            P[_RATES, _RATES] += self._standstill_speed**2
-        if memory.alignment is not None:
-            P[HEADING, HEADING] = heading_doubt(belief, memory) or _ANY_HEADING
-            P[[X, Y], [X, Y]] += self._longest_arm**2 / 2
-        return P
-
-    def with_pose(
-        self, belief: Belief, memory: Situation, pose: tuple[float, ...], covariance: Array
-    ) -> tuple[Belief, Situation]:
-        cos, sin = math.cos(pose[HEADING]), math.sin(pose[HEADING])
-        to_vehicle = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        x, P = forgotten(belief, self._states, [*self._states.places, HEADING])
-        x[POSE], P[POSE, POSE] = pose, to_vehicle @ covariance @ to_vehicle.T
-        unlinked = memory.lateness._replace(effect=[0.0] * len(x))
-        return Belief(x, P), memory.with_heading()._replace(lateness=unlinked)

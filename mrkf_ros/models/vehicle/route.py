@@ -1,28 +1,27 @@
 """A simulated drive."""
 
-import cmath
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from mrkf_ros.models.model import Moment
-from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.equations import Equations, displacement
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, X
 
 # An unhurried driver: seconds to respond, m/s² to speed up and to brake, m/s to come to a stop.
 _RESPONSE, _SPEEDING_UP, _BRAKING, _STOPPING = 0.7, 1.5, 2.5, 0.1
 
 
-def route(dynamics: Dynamics, rng: np.random.Generator) -> Iterator[Moment]:
+def route(equations: Equations, rng: np.random.Generator) -> Iterator[Moment]:
     """Yield laps of turns, a tunnel, stops and reversing, in the published form of the state.
 
     The manoeuvres are scripted. Slip, wheel scale and the biases follow the model's settings.
     """
-    dt, states = dynamics.dt, dynamics.states.all[: dynamics.states.shown]
-    decay = np.array(dynamics.decay[SCALE : len(states)])
-    spread, walk = np.array([(state.std, state.walk) for state in states[SCALE:]]).T
-    drift = spread * np.sqrt(1 - decay**2) + walk * math.sqrt(dt)
+    dt, states = equations.dt, equations.layout.all[: equations.layout.published]
+    decay = np.array(equations.decay[SCALE : len(states)])
+    spread = np.array([state.std for state in states[SCALE:]])
+    drift = np.array(equations.noise_std[SCALE : len(states)])
     drifting = spread * rng.standard_normal(len(decay))
     position, heading, speed, yaw_rate = 0j, rng.uniform(-math.pi, math.pi), 0.0, 0.0
     smoothing = 1 - math.exp(-dt / _RESPONSE)
@@ -39,7 +38,7 @@ def route(dynamics: Dynamics, rng: np.random.Generator) -> Iterator[Moment]:
             next_yaw_rate = yaw_rate + smoothing * (curvature * speed - yaw_rate)
             next_yaw_rate *= speed + change != 0
             turn = dt * (yaw_rate + next_yaw_rate) / 2
-            position += cmath.rect(dt * (speed + change / 2), heading + turn / 2)
+            position += complex(*displacement(dt * (speed + change / 2), heading, turn))
             east, north, spin = math.sqrt(dt) * rng.standard_normal(3) * (speed != 0)
             position += states[X].walk * complex(east, north)
             heading += turn + states[HEADING].walk * spin

@@ -1,15 +1,12 @@
-"""What the vehicle remembers besides its state, and changes of belief that go with it."""
+"""The vehicle's filter state: x and P, and the auxiliary state beside them."""
 
 import math
 from collections.abc import Iterable, Mapping
-from types import MappingProxyType
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
-from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.layout import HEADING, SPEED, States, X, Y
+from mrkf_ros.models.state import FilterState
+from mrkf_ros.models.vehicle.layout import HEADING, SPEED, StateLayout, X, Y
 from mrkf_ros.models.vehicle.startup.alignment import Alignment
 from mrkf_ros.models.vehicle.startup.course import Course, Track
 
@@ -19,135 +16,118 @@ ANYWHERE, ANY_RATE = 1e8, 20.0**2
 USABLE_HEADING, LOST_HEADING = 0.3**2, 1.0
 # Two values that differ by more standard deviations than this are not the same thing.
 COMPATIBLE = 3.0
+# Standard deviations from which a speed is not rest.
+MOVING = 2.0
 # The bias of a MEMS gyro as it comes from the factory is about a degree a second.
 UNCALIBRATED_GYRO = 0.02**2
-# A bias with this many times its usual variance has not been learned.
-_UNLEARNED = 2.0
 
 
-class Rest(NamedTuple):
-    """`still` and `parked` count down, so that they lapse when their sensor falls silent.
+class Latency(NamedTuple):
+    """τ: the seconds by which the fixes are later than the config says. See `latency.py`."""
 
-    `creep` is the recent mean of the gyro less its bias, which shows a slow turn on the spot.
-    `wait` is the seconds for which the wheels must still read 0 before that means rest.
-    """
-
-    still: int = 0
-    parked: int = 0
-    creep: float = 0.0
-    wait: float = 0.0
-
-
-class Lateness(NamedTuple):
-    """The seconds by which fixes are later than the config in `basis` says.
-
-    The log likelihood of a latency τ is evidence τ − information τ²/2. `effect` is each state's
-    error for a second of error in τ, with vectors in the map. It holds at the last fix, which came
-    at `time` and `place`, and is None where the pose is just as late as the fixes. `speed` is
-    what the speed counted as then.
-    """
-
+    # The config's latencies that this was learned with.
     basis: tuple[float, ...] = ()
+    # The τ that the filter applies, and the variance of its error.
     seconds: float = 0.0
     variance: float = 0.0
+    # The log likelihood of τ is score × τ − information × τ²/2.
     information: float = 0.0
-    evidence: float = 0.0
-    effect: list[float] | None = None
+    score: float = 0.0
+    # ∂x/∂τ at the last fix, with vectors in the map. None: the pose is as late as the fixes.
+    sensitivity: list[float] | None = None
+    # That fix's time, place and speed.
     time: float = 0.0
     place: complex = 0j
     speed: float = math.nan
+    # Whether the data has come to differ from `seconds`, so that the next fix should change it.
+    is_stale: bool = False
+    # Whether learning is over, as in the smoother's run.
     is_final: bool = False
 
-    @property
-    def wheels_late(self) -> float:
-        """No fix is stamped before it is taken, so an early one shows that the wheels are late."""
-        return max(0.0, -self.seconds)
+
+class SidePull(NamedTuple):
+    """Fading sums, until `time`: the fixes' corrections to the left, their squares, and travel."""
+
+    time: float = 0.0
+    total: float = 0.0
+    squares: float = 0.0
+    travel: float = 0.0
 
 
 class Shown:
-    """What a kind of measurement shows."""
+    """What a kind of measurement shows. Wheels show ROLLING, and so a standstill."""
 
     ROLLING, SPEED, TURNING, YAW_RATE = "rolling", "speed", "turning", "yaw rate"
 
 
-class Situation(NamedTuple):
-    """`alignment` is None once motion, or a sensor with a known offset, has given the heading.
+@dataclass(eq=False)
+class VehicleState(FilterState):
+    """Times are in seconds from the first step."""
 
-    Until then `course` follows the fixes if no wheels do, and `compass` is the offset state of a
-    heading sensor that is believed meanwhile. `receiver` is the bias state of the last fix used.
-    `fresh` counts down the steps for which each channel still adds to `shown`.
-    `forwards` counts the seconds driven forwards less those in reverse, while that is a guess.
-    `misfits` counts the fixes whose path was far longer or shorter than the wheels'.
-    `slow_errors` holds, by bias state, the variance that a receiver reports beyond its usual one.
-    `tallied` holds, by hidden state, when the last mean was used, and `owed` what the next
-    prediction takes from that state for it.
-    """
-
-    alignment: Alignment | None = Alignment()
-    rest: Rest = Rest()
-    course: Course | None = None
-    compass: int | None = None
-    receiver: int | None = None
-    fresh: tuple[int, ...] = ()
+    # Until when each channel's last sample counts, whether it does now, and what those show.
+    valid_until: tuple[float, ...] = ()
+    reporting: tuple[bool, ...] = ()
     shown: frozenset[str] = frozenset()
+
+    # Heading initialisation. `alignment` is None once the heading is known.
+    alignment: Alignment | None = field(default_factory=Alignment)
+    # Follows the fixes meanwhile, if no wheels do.
+    course: Course | None = None
+    # The offset state of a heading sensor that is believed meanwhile.
+    compass: int | None = None
+    # The bias state of the last fix that was used.
+    receiver: int | None = None
+    # Seconds driven forwards less those in reverse, while the direction is a guess.
     forwards: float | None = None
-    misfits: int = 0
-    slow_errors: Mapping[int, float] = MappingProxyType({})
-    lateness: Lateness = Lateness()
-    tallied: Mapping[int, float] = MappingProxyType({})
-    owed: tuple[tuple[int, float], ...] = ()
 
-    def with_heading(self) -> "Situation":
-        """Return it with the search for the heading ended."""
-        return self._replace(alignment=None, course=None, compass=None, forwards=None)
+    # Zero-velocity detection. These count steps down, and so lapse if their sensor falls silent.
+    stopped: int = 0
+    parked: int = 0
+    # The recent mean of the gyro less its bias, which shows a slow turn on the spot.
+    creep: float = 0.0
+    # Until when a coarse encoder may read 0 between two ticks.
+    tick_due: float = 0.0
+    # Whether the wheels have ever read backwards, and so have a sign.
+    has_reversed: bool = False
 
+    # By bias state: the variance that a receiver reports beyond its usual one.
+    slow_errors: Mapping[int, float] = field(default_factory=dict)
+    latency: Latency = field(default_factory=Latency)
+    side_pull: SidePull = field(default_factory=SidePull)
+    # By hidden integral: the end of its last sample, and what the next prediction takes from it.
+    integrated_until: Mapping[int, float] = field(default_factory=dict)
+    fused_integrals: tuple[tuple[int, float], ...] = ()
 
-def scaled(P: Array, state: int, factor: float) -> None:
-    """Multiply a state's error by a factor, in place."""
-    P[state, :] *= factor
-    P[:, state] *= factor
+    @property
+    def is_surely_moving(self) -> bool:
+        """Whether the speed is too large to be noise."""
+        return bool(self.x[SPEED] ** 2 > MOVING**2 * self.P[SPEED, SPEED])
 
+    def forget(self, layout: StateLayout, indices: Iterable[int]) -> None:
+        """Set these states to 0, with their typical variances."""
+        for index in indices:
+            self.reset(index, layout.typical_variance[index])
 
-def forgotten(belief: Belief, states: States, indices: Iterable[int]) -> Belief:
-    """Return the belief with these states at 0, and with their typical variances."""
-    x, P = belief.x.copy(), belief.P.copy()
-    for state in indices:
-        x[state] = P[state, :] = P[:, state] = 0.0
-        P[state, state] = states.typical_variance[state]
-    return Belief(x, P)
+    def accept_heading(self) -> None:
+        """End heading initialisation."""
+        self.alignment = self.course = self.compass = self.forwards = None
 
+    def lose_heading(self, layout: StateLayout) -> None:
+        """Start heading initialisation anew."""
+        self.alignment, self.course, self.compass = Alignment(), None, None
+        self.decouple_position(layout)
 
-def heading_lost(belief: Belief, situation: Situation, states: States) -> tuple[Belief, Situation]:
-    """Start to find the heading anew."""
-    P = without_heading(belief.P, states)
-    lost = situation._replace(alignment=Alignment(), course=None, compass=None)
-    return Belief(belief.x, P), lost
+    def decouple_position(self, layout: StateLayout) -> None:
+        """Make the position's error round, and independent of the heading and the rates."""
+        P = self.P
+        P *= layout.same_side
+        if self.compass is None:
+            P[HEADING, :] = P[:, HEADING] = 0.0
+        P[X, X] = P[Y, Y] = max(P[X, X], P[Y, Y])
 
-
-def without_heading(P: Array, states: States, *, by_compass: bool = False) -> Array:
-    """Return P with a round position error that nothing else explains, and no heading."""
-    P = P * states.same_side
-    if not by_compass:
-        P[HEADING, :] = P[:, HEADING] = 0.0
-    P[X, X] = P[Y, Y] = max(P[X, X], P[Y, Y])
-    return P
-
-
-def course_of(belief: Belief, situation: Situation) -> Course:
-    """Return the course so far, or one that starts here in any direction."""
-    x, P = belief
-    anywhere = Track(complex(x[X], x[Y]), 0j, P[X, X], 0.0, x[SPEED] ** 2 + P[SPEED, SPEED])
-    return situation.course or Course.starting(anywhere)
-
-
-def with_usual_biases(belief: Belief, states: States) -> Belief:
-    """A rest too short to show a gyro's bias must not leave it freer than the config says."""
-    x, P = belief
-    for bias in states.gyro_biases:
-        usual, spread = states.typical_variance[bias], P[bias]
-        if spread[bias] > _UNLEARNED * usual and x[bias] ** 2 < COMPATIBLE**2 * spread[bias]:
-            gain = spread / (spread[bias] + usual)
-            gain[states.places] = 0.0
-            kept = np.eye(len(P)) - np.outer(gain, np.eye(len(P))[bias])
-            x, P = (x - gain * x[bias]).tolist(), kept @ P @ kept.T + usual * np.outer(gain, gain)
-    return Belief(x, P)
+    def course_so_far(self) -> Course:
+        """Return the course, or one that starts here in any direction."""
+        x, P = self.x, self.P
+        return self.course or Course.starting(
+            Track(complex(x[X], x[Y]), 0j, P[X, X], 0.0, x[SPEED] ** 2 + P[SPEED, SPEED])
+        )

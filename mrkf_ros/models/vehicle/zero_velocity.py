@@ -1,12 +1,15 @@
-"""Tells whether the vehicle stands, and whether it also does not turn."""
+"""Zero-velocity updates: while the vehicle stands, its rates are 0 and its pose does not drift."""
 
 import math
 from collections.abc import Sequence
 
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.layout import SPEED
+import numpy as np
+
+from mrkf_ros.arrays import Array
+from mrkf_ros.kalman import optimal_gain, updated_covariance
+from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, SPEED, YAW_RATE, StateLayout, X, Y
 from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
-from mrkf_ros.models.vehicle.state import Rest, Shown
+from mrkf_ros.models.vehicle.state import COMPATIBLE, Shown, VehicleState
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 
@@ -18,58 +21,116 @@ _SUDDEN_STOP = 1.0
 _AVERAGING_SECONDS = 1.0
 # Slower than this many times the threshold counts as rest, and no stop waits longer for it.
 _CRAWL, _LONGEST_WAIT = 3.0, 1.5
-# A sensor's word stands for this many of its intervals.
+# A sensor's sample counts for this many of its intervals.
 _INTERVALS = 3
+# The variance of a speed or a yaw rate that has just begun.
+_STARTING = 0.3**2
+# A bias with this many times its usual variance has not been learned.
+_UNLEARNED = 2.0
 
 
 def steps_of_validity(channel: Channel, dt: float) -> int:
-    """Return for how many steps after a sample the channel counts as heard."""
+    """Return for how many steps a channel's sample counts."""
     return 1 + math.ceil(_INTERVALS / (channel.sensor.rate * dt))
 
 
-class Standstill:
-    """Still means that the wheels read 0. Parked means that no yaw rate shows a turn either."""
+class ZeroVelocity:
+    """Stopped means that the wheels read 0. Parked means that no yaw rate shows a turn either."""
 
     def __init__(
-        self, channels: Sequence[Channel], kinds: Sequence[VehicleKind], dt: float, threshold: float
+        self,
+        layout: StateLayout,
+        channels: Sequence[Channel],
+        kinds: Sequence[VehicleKind],
+        dt: float,
+        threshold: float,
     ) -> None:
-        self._kinds, self._threshold, self._dt = kinds, threshold, dt
+        self._layout, self._kinds, self._threshold, self._dt = layout, kinds, threshold, dt
         self._intervals = [max(dt, 1 / channel.sensor.rate) for channel in channels]
         self._rows = [channel.rows.start for channel in channels]
         self._R = [float(channel.R[0, 0]) / channel.samples for channel in channels]
-        self._patience = [steps_of_validity(channel, dt) for channel in channels]
+        self._validity = [steps_of_validity(channel, dt) for channel in channels]
         self._smoothing = min(1.0, dt / _AVERAGING_SECONDS)
+        self._wheels = [i for i, kind in enumerate(kinds) if Shown.ROLLING in kind.shows]
+        self._yaw_rates = [i for i, kind in enumerate(kinds) if Shown.YAW_RATE in kind.shows]
         self._turn_measured = any(Shown.TURNING in kind.shows for kind in kinds)
+        # Between the samples of these, a vehicle that stood may have started.
+        self._averaged_wheels = {i for i in self._wheels if kinds[i].integrated}
 
-    def update(self, rest: Rest, belief: Belief, readings: Readings) -> Rest:
-        """Return the state of rest after a step's readings."""
-        (x, P), threshold = belief, self._threshold
-        still, parked, creep = max(0, rest.still - 1), max(0, rest.parked - 1), rest.creep
-        rolling, quiet, wait = [], [], rest.wait - self._dt
-        for channel in readings.offsets:
-            kind, value = self._kinds[channel], readings.y[self._rows[channel]]
-            if Shown.ROLLING in kind.shows:
-                rolling.append(abs(value) >= threshold)
-                still = self._patience[channel]
-                if rolling[-1]:
-                    # The last reading may be one tick. The next is due within this, at a crawl.
-                    tick = abs(value) * self._intervals[channel]
-                    wait = min(tick / (_CRAWL * threshold), _LONGEST_WAIT) if threshold else 0.0
-            elif Shown.YAW_RATE in kind.shows and kind.bias is None:
-                quiet.append(abs(value) < threshold)
-                parked = self._patience[channel]
-            elif Shown.YAW_RATE in kind.shows and kind.bias is not None:
-                turn, doubt = value - x[kind.bias], P[kind.bias, kind.bias]
-                creep += self._smoothing * (turn - creep)
-                noise_of_mean = self._R[channel] * self._smoothing / (2 - self._smoothing)
-                quiet.append(turn**2 < _SIGMAS**2 * (doubt + self._R[channel]))
-                quiet.append(creep**2 < _SIGMAS**2 * (doubt + noise_of_mean))
-                parked = self._patience[channel]
-        if any(rolling) or not still or wait > 0:
-            return Rest(wait=max(wait, 0.0))
+    def update(self, state: VehicleState, readings: Readings) -> None:
+        """Detect a standstill from a step's readings, and apply it to x and P."""
+        was_stopped, was_parked = state.stopped, state.parked
+        state.stopped = self._stopped(state, readings)
+        if not (state.stopped or was_stopped):
+            return
+        state.parked = state.stopped and self._parked(state, readings)
+        if was_parked and not state.parked:
+            # A mean tells of a turn only once it has begun.
+            for channel in self._yaw_rates:
+                if integrated := self._kinds[channel].integrated:
+                    integrated.allow_jump(state, _STARTING)
+        if not state.stopped:
+            self._drive_off(state)
+            return
+        if not self._averaged_wheels or not self._averaged_wheels.isdisjoint(readings.offsets):
+            state.reset(SPEED, 0.0)
+            state.reset(ACCELERATION, 0.0)
+        if state.parked:
+            state.reset(YAW_RATE, 0.0)
+
+    def hold_pose(self, state: VehicleState, Q: Array) -> None:
+        """Take the slip out of a stopped vehicle's Q, and the turning out of a parked one's."""
+        held = slice(Y if self._averaged_wheels else X, HEADING + bool(state.parked))
+        Q[held, :] = Q[:, held] = 0
+        if self._averaged_wheels:
+            Q[X, X] -= self._layout.all[X].walk ** 2 * self._dt
+
+    def _stopped(self, state: VehicleState, readings: Readings) -> int:
+        steps, threshold, rolling = max(0, state.stopped - 1), self._threshold, False
+        for channel in self._wheels:
+            if channel not in readings.offsets:
+                continue
+            steps, speed = self._validity[channel], abs(readings.y[self._rows[channel]])
+            if readings.y[self._rows[channel]] < -_SIGMAS * math.sqrt(self._R[channel]):
+                state.has_reversed = True
+            if speed >= threshold:
+                # The reading may be one tick of an encoder. At a crawl the next is due by then.
+                wait = speed * self._intervals[channel] / (_CRAWL * threshold) if threshold else 0.0
+                rolling, state.tick_due = True, readings.time + min(wait, _LONGEST_WAIT)
+        if rolling or not steps or readings.time < state.tick_due:
+            return 0
         # A lone 0 at speed is a glitch, and is left to the gate.
-        if abs(x[SPEED]) > _SUDDEN_STOP + _SIGMAS * math.sqrt(abs(P[SPEED, SPEED])):
-            return Rest()
+        fastest = _SUDDEN_STOP + _SIGMAS * math.sqrt(abs(state.P[SPEED, SPEED]))
+        return 0 if abs(state.x[SPEED]) > fastest else steps
+
+    def _parked(self, state: VehicleState, readings: Readings) -> int:
         if not self._turn_measured:
-            return Rest(still, still)
-        return Rest(still, parked if all(quiet) else 0, creep)
+            return state.stopped
+        steps, turns = max(0, state.parked - 1), False
+        for channel in self._yaw_rates:
+            if channel not in readings.offsets:
+                continue
+            steps, rate = self._validity[channel], readings.y[self._rows[channel]]
+            if (bias := self._kinds[channel].bias) is None:
+                turns |= abs(rate) >= self._threshold
+                continue
+            rate, variance, R = rate - state.x[bias], float(state.P[bias, bias]), self._R[channel]
+            state.creep += self._smoothing * (rate - state.creep)
+            R_of_mean = R * self._smoothing / (2 - self._smoothing)
+            turns |= rate**2 >= _SIGMAS**2 * (variance + R)
+            turns |= state.creep**2 >= _SIGMAS**2 * (variance + R_of_mean)
+        return 0 if turns else steps
+
+    def _drive_off(self, state: VehicleState) -> None:
+        state.creep = 0.0
+        for bias in self._layout.gyro_biases if state.alignment is not None else ():
+            # A rest too short to show a gyro's bias must not leave it freer than the config says.
+            usual, variance = self._layout.typical_variance[bias], state.P[bias, bias]
+            if variance > _UNLEARNED * usual and state.x[bias] ** 2 < COMPATIBLE**2 * variance:
+                C, R = np.eye(len(state.x))[[bias]], np.array([[usual]])
+                K = optimal_gain(state.P, C, R)[0]
+                K[self._layout.places] = 0.0
+                state.x = (state.x - K[:, 0] * state.x[bias]).tolist()
+                state.P = updated_covariance(state.P, K, C, R)
+        # The first tick of a coarse encoder is no gentle start, and must count in full.
+        state.shift(SPEED, 0.0, _STARTING)

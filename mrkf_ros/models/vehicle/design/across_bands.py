@@ -1,6 +1,6 @@
 """Proves the gains stable on a straight road, while the speed passes from band to band."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.switching import Loop, Switching, holds, shares
 from mrkf_ros.lmi.switching_search import SwitchingSearch
 from mrkf_ros.models.vehicle.design.bands import Speeds
-from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.error_model import ErrorModel
 
 # In m/s², from that of everyday driving down.
 _ACCELERATIONS = (2.0, 1.0, 0.5, 0.25, 0.1)
@@ -19,28 +19,33 @@ _KNOT_RATIO = 3.0
 
 
 class AcrossBands:
-    """For one certificate a band. `C_at` gives C at a speed."""
+    """For one certificate a band, and a wheel scale that is off by up to `scale`."""
 
     def __init__(
         self,
-        dynamics: Dynamics,
-        C_at: Callable[[float], Array],
+        model: ErrorModel,
         certificates: Sequence[Certificate],
         bands: Sequence[Speeds],
+        scale: float,
     ) -> None:
-        self._dt, self._certificates, self._bands = dynamics.dt, certificates, bands
+        self._dt, self._scale = model.dt, scale
+        # The conditions are concave in the scale, so each band is taken at its two ends.
+        scales = (-scale, scale) if model.has_wheels else (0.0,)
+        self._certificates = [certificate for certificate in certificates for _ in scales]
+        self._bands = [speeds for speeds in bands for _ in scales]
         self._F = np.array(
             [
-                [dynamics.transition(speed) - certificate.L @ C_at(speed) for speed in speeds]
+                [model.transition(v, s)[0] - certificate.L @ model.C(v, s) for v in speeds]
                 for certificate, speeds in zip(certificates, bands, strict=True)
+                for s in scales
             ]
         )
-        lateral = np.array([state.lateral for state in dynamics.states.all])
+        lateral = np.array([state.lateral for state in model.layout.all])
         # Errors across the road may drive those along it. If both decay alone, so does the cascade.
         is_cascade = not self._F[..., lateral[:, None] & ~lateral].any()
         self._channels = [lateral, ~lateral] if is_cascade else [np.ones(len(lateral), bool)]
 
-    def briskest(self) -> Switching | None:
+    def widest(self) -> Switching | None:
         """Return a proof for the highest of a fixed set of accelerations that has one."""
         ends = self._bands[0][0], self._bands[-1][1]
         count = max(1, round(np.log(ends[1] / ends[0]) / np.log(_KNOT_RATIO)))
@@ -55,7 +60,7 @@ class AcrossBands:
             own_X = np.tensordot(shares(knots, found.knots), found.X, 1)
             X[..., channel[:, None] & channel] = own_X.reshape(*X.shape[:2], -1)
             limit = found.acceleration
-        proof = Switching(limit, knots, X)
+        proof = Switching(limit, self._scale, knots, X)
         return proof if self.holds(proof) else None
 
     def holds(self, proof: Switching) -> bool:
@@ -77,7 +82,7 @@ class AcrossBands:
         search = SwitchingSearch(self._loops(channel), parts, knots)
         for acceleration in accelerations:
             if (X := search.candidate(acceleration * self._dt)) is not None:
-                return Switching(acceleration, knots, X)
+                return Switching(acceleration, self._scale, knots, X)
         return None
 
     def _loops(self, channel: Array) -> list[Loop]:

@@ -1,7 +1,7 @@
-"""Proves that one band's gains are stable over a range of speeds and yaw rates.
+"""Proves that one band's gains are stable over a range of speeds, wheel scales and yaw rates.
 
-A and C are affine in speed and in the cosine and sine of a step's turn. A triangle encloses that
-arc, so every closed loop of the envelope lies in a polytope with six corners.
+The closed loop A − L_k C is affine in the speed, in the scale, and in the cosine and sine of a
+step's turn. A triangle encloses that arc, so the envelope lies in a polytope with twelve corners.
 """
 
 import math
@@ -12,10 +12,12 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.envelope import Envelope, FewUnknowns, common_lyapunov, falls
+from mrkf_ros.lmi.envelope import Envelope, ReducedSearch, common_lyapunov, decreases
 from mrkf_ros.lmi.periodic import spectral_radius
-from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.error_model import ErrorModel
 
+# The error of the wheel scale that a proof covers: load, pressure and wear of tyres.
+WHEEL_SCALE = 0.03
 _YAW_RATES = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
 # In one step. Beyond it the linearised step no longer describes the arc.
 _LARGEST_TURN = 0.3
@@ -24,65 +26,75 @@ _LEAST_DECAY_KEPT = 0.15
 # Up to this many slots, an unknown for each is as quick as a few for all.
 _SHORT_FRAME = 10
 
+Search = Callable[[Array], Array | None]
 
-class Proof(NamedTuple):
-    """For the gains of `certificate` over `speeds`. `C_at` gives C at a speed."""
 
-    dynamics: Dynamics
-    C_at: Callable[[float], Array]
+class BandProof(NamedTuple):
+    """For the gains of `certificate` over `speeds`."""
+
+    model: ErrorModel
     certificate: Certificate
     speeds: tuple[float, float]
 
     def widest(self, limit: float) -> Envelope | None:
         """Return the widest of a fixed set of envelopes that can be proved, up to a yaw rate."""
         certificate = self.certificate
-        lateral = np.array([state.lateral for state in self.dynamics.states.all])
+        lateral = np.array([state.lateral for state in self.model.layout.all])
         same_channel = lateral[:, None] == lateral
         # If the channels are apart on a straight road, a right turn mirrors a left one.
         mirrored = not certificate.F[:, ~same_channel].any()
         pattern = same_channel | (not mirrored)
 
-        def searches() -> Iterator[Callable[[Array], Array | None]]:
+        def searches() -> Iterator[Search]:
             for by_sensors in (False, True) if certificate.system.period > _SHORT_FRAME else ():
-                yield FewUnknowns(certificate, pattern, by_sensors=by_sensors).candidate
+                yield ReducedSearch(certificate, pattern, by_sensors=by_sensors).candidate
             yield lambda F: common_lyapunov(F, certificate, pattern)
 
-        limit = min(max(limit, _YAW_RATES[-1]), _LARGEST_TURN / self.dynamics.dt)
+        limit = min(max(limit, _YAW_RATES[-1]), _LARGEST_TURN / self.model.dt)
         rates = [rate for rate in _YAW_RATES if rate <= limit]
 
-        def proved(search: Callable[[Array], Array | None], yaw_rate: float) -> Envelope | None:
-            F = self._corners(yaw_rate)
-            decay = 1 - max(map(spectral_radius, F[:2]))
-            if decay < _LEAST_DECAY_KEPT * (1 - certificate.spectral_radius):
-                return None
-            X = search(F[: 4 if mirrored else 6])
-            return Envelope(self.speeds, yaw_rate, X) if X is not None and falls(X, F) else None
+        def first_proved(search: Search, rates: list[float]) -> Envelope | None:
+            return next(filter(None, (self._proved(search, r, mirrored) for r in rates)), None)
 
         for search in searches():
             # If the widest two fail, the narrowest tells whether any can succeed.
-            found = next(filter(None, (proved(search, rate) for rate in rates[:2])), None)
-            if not found and rates[2:] and (narrowest := proved(search, rates[-1])):
-                found = next(
-                    filter(None, (proved(search, rate) for rate in rates[2:-1])), narrowest
-                )
+            found = first_proved(search, rates[:2])
+            if not found and (narrowest := first_proved(search, rates[2:][-1:])):
+                found = first_proved(search, rates[2:-1]) or narrowest
             if found:
                 return found
         return None
 
-    def holds(self, envelope: Envelope) -> bool:
-        """Check an envelope without a solver."""
-        within = 0 <= envelope.yaw_rate * self.dynamics.dt <= _LARGEST_TURN
-        return within and falls(envelope.X, self._corners(envelope.yaw_rate))
+    def holds(self, X: Array, yaw_rate: float, scale: float) -> bool:
+        """Check a proof without a solver."""
+        within = 0 <= yaw_rate * self.model.dt <= _LARGEST_TURN and 0 <= scale < 1
+        return within and decreases(X, self._corners(yaw_rate, scale))
 
-    def _corners(self, yaw_rate: float) -> Array:
-        """Return the closed loops: turning left, at the triangle's tip, turning right."""
-        turn, L = yaw_rate * self.dynamics.dt, self.certificate.L
-        cos, sin = math.cos(turn), math.sin(turn)
+    def _proved(self, search: Search, yaw_rate: float, mirrored: bool) -> Envelope | None:
+        F = self._corners(yaw_rate, WHEEL_SCALE)
+        decay = 1 - max(map(spectral_radius, F[0, :2]))
+        if decay < _LEAST_DECAY_KEPT * (1 - self.certificate.spectral_radius):
+            return None
+        # A solution for the least and the greatest true speed usually holds at the other corners.
+        for count in (2, 4):
+            X = search(F[: 2 if mirrored else 3, :count].reshape(-1, *F.shape[2:]))
+            if X is None:
+                return None
+            if decreases(X, F):
+                return Envelope(self.speeds, yaw_rate, WHEEL_SCALE, X)
+        return None
+
+    def _corners(self, yaw_rate: float, scale: float) -> Array:
+        """Return the closed loops: by turn (left, the triangle's tip, right), then by speed."""
+        model, L = self.model, self.certificate.L
+        cos, sin = math.cos(yaw_rate * model.dt), math.sin(yaw_rate * model.dt)
+        turns = ((cos, sin, yaw_rate), (1 / cos, 0.0, 0.0), (cos, -sin, -yaw_rate))
+        (slow, fast), s = sorted(self.speeds, key=abs), scale * model.has_wheels
+        points = ((slow, -s), (fast, s), (slow, s), (fast, -s))
         # L is zero for absent rows, so C needs no mask.
         return np.array(
             [
-                self.dynamics.transition(speed, *corner) - L @ self.C_at(speed)
-                for corner in ((cos, sin), (1 / cos, 0.0), (cos, -sin))
-                for speed in self.speeds
+                [model.transition(*p, cos, sin)[0] - L @ model.C(*p, rate) for p in points]
+                for cos, sin, rate in turns
             ]
         )

@@ -1,17 +1,16 @@
 """Gains and proofs for the vehicle's bands of speed."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.lmi.band import Band, Further
+from mrkf_ros.lmi.band import Band, Extras
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
@@ -21,19 +20,18 @@ from mrkf_ros.lmi.synthesis import rounded_up, synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Scheduled
 from mrkf_ros.models.vehicle.design.across_bands import AcrossBands
-from mrkf_ros.models.vehicle.design.band_proof import Proof
+from mrkf_ros.models.vehicle.design.band_proof import WHEEL_SCALE, BandProof
 from mrkf_ros.models.vehicle.design.bands import Speeds, middle, optional_bands, required_bands
-from mrkf_ros.models.vehicle.error_model import Dynamics
+from mrkf_ros.models.vehicle.error_model import ErrorModel
 from mrkf_ros.models.vehicle.layout import HEADING, X, Y
-from mrkf_ros.models.vehicle.measurements.building import measurement_rows
 from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, shown_by
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.threads import side_by_side
 
 # Every this many bands, a wider envelope than the last band's is tried.
 _WIDER_EVERY = 3
-# Multiples of R, for where the best gains have no proof. See `_cautious`.
-_CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0)
+# Multiples of R, for where the best gains have no proof. See `_detuned`.
+_R_FACTORS = (1.0, 4.0, 16.0, 64.0, 256.0)
 
 
 class VehicleDesigner(Scheduled):
@@ -42,12 +40,12 @@ class VehicleDesigner(Scheduled):
     def __init__(
         self,
         values: Values,
-        dynamics: Dynamics,
+        model: ErrorModel,
         kinds: tuple[VehicleKind, ...],
         R: Array,
         present: Array,
     ) -> None:
-        self._dynamics, self._kinds, self._R, self._present = dynamics, kinds, R, present
+        self._model, self._kinds, self._R, self._present = model, kinds, R, present
         limits = values["model.min_speed"], values["model.max_speed"]
         self.speeds, self._optional = required_bands(*limits), optional_bands(*limits, kinds)
 
@@ -55,12 +53,13 @@ class VehicleDesigner(Scheduled):
         return self._system_at(middle(speeds))
 
     def _system_at(self, speed: float) -> PeriodicSystem:
-        dynamics = self._dynamics
+        model = self._model
+        A, G = model.transition(speed)
         return PeriodicSystem(
-            tuple(state.error or state.name for state in dynamics.states.all),
-            dynamics.transition(speed),
-            dynamics.process_noise(speed, shown_by(self._kinds)),
-            self._C_at(speed),
+            tuple(state.error or state.name for state in model.layout.all),
+            A,
+            model.process_noise(G, speed, shown_by(self._kinds)),
+            model.C(speed),
             self._R,
             self._present,
         )
@@ -74,18 +73,18 @@ class VehicleDesigner(Scheduled):
                 raise
             raise MrkfError(f"{error} {self._suggestion(goal)}") from None
 
-    def further(self, goal: DesignGoal, bands: Sequence[Band]) -> Further:
+    def extras(self, goal: DesignGoal, bands: Sequence[Band]) -> Extras:
         def slower(ladder: Sequence[Speeds], limit: float) -> list[Band]:
             found = []
             for speeds in ladder:
                 with suppress(MrkfError):
-                    found.append(band := self._band(goal, speeds, limit, cautious=False))
+                    found.append(band := self._band(goal, speeds, limit, may_detune=False))
                     limit = _narrower(band)
             return found
 
         def switching() -> Switching | None:
             with suppress(np.linalg.LinAlgError):
-                return self._across(bands).briskest() if len(bands) > 1 else None
+                return self._across(bands).widest() if len(bands) > 1 else None
             return None
 
         crawling, reversing = self._optional
@@ -97,25 +96,19 @@ class VehicleDesigner(Scheduled):
                 partial(slower, crawling, _narrower(bands[0])),
             ]
         )
-        return Further(tuple(band for ladder in ladders for band in ladder), proof)
+        return Extras(tuple(band for ladder in ladders for band in ladder), proof)
 
-    def envelope(
-        self, speeds: Speeds, certificate: Certificate, stored: Mapping[str, Any]
-    ) -> Envelope | None:
-        lyapunov = np.array(stored["lyapunov"], dtype=float).reshape(certificate.F.shape)
-        envelope = Envelope(speeds, float(stored["yaw_rate"]), lyapunov)
-        holds = Proof(self._dynamics, self._C_at, certificate, speeds).holds(envelope)
-        return envelope if holds else None
+    def holds(self, certificate: Certificate, envelope: Envelope) -> bool:
+        proof = BandProof(self._model, certificate, envelope.speeds)
+        return envelope.X is not None and proof.holds(
+            envelope.X, envelope.yaw_rate, envelope.wheel_scale
+        )
 
     def holds_across(self, bands: Sequence[Band], proof: Switching) -> bool:
-        return self._across(bands).holds(proof)
+        return self._across(bands, proof.wheel_scale).holds(proof)
 
-    def _across(self, bands: Sequence[Band]) -> AcrossBands:
-        certificates = [band.certificate for band in bands]
-        return AcrossBands(self._dynamics, self._C_at, certificates, self.speeds)
-
-    def _C_at(self, speed: float) -> Array:
-        return measurement_rows(self._kinds, speed, self._dynamics.states)
+    def _across(self, bands: Sequence[Band], scale: float = WHEEL_SCALE) -> AcrossBands:
+        return AcrossBands(self._model, [band.certificate for band in bands], self.speeds, scale)
 
     def _designed(self, goal: DesignGoal) -> tuple[Band, ...]:
         def group(first: int) -> list[Band]:
@@ -124,7 +117,7 @@ class VehicleDesigner(Scheduled):
                 # A proof that fails costs most, and neighbours seldom differ.
                 last = bands[-1].envelope if bands else None
                 limit = last.yaw_rate if last else math.inf
-                bands.append(self._band(goal, speeds, limit, cautious=True))
+                bands.append(self._band(goal, speeds, limit, may_detune=True))
             return bands
 
         firsts = range(0, len(self.speeds), _WIDER_EVERY)
@@ -150,7 +143,7 @@ class VehicleDesigner(Scheduled):
             if value > asked
         )
 
-    def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, cautious: bool) -> Band:
+    def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, may_detune: bool) -> Band:
         system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
         candidates: Iterator[PeriodicSystem] = iter([system])
         while assumed := next(candidates, None):
@@ -158,8 +151,13 @@ class VehicleDesigner(Scheduled):
                 gains = self._gains(assumed, goal)
             except MrkfError as error:
                 raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
+            if assumed.A is not system.A:
+                # Only the correction is the other speed's. It is carried on at the band's own.
+                gains = gains._replace(
+                    L=system.A @ gains.checked(assumed, goal).K, certificate=None
+                )
             certificate = gains.checked(system, goal)
-            proof = Proof(self._dynamics, self._C_at, certificate, speeds)
+            proof = BandProof(self._model, certificate, speeds)
             if not certificate.failure and (envelope := proof.widest(limit)):
                 return Band(
                     certificate,
@@ -167,8 +165,8 @@ class VehicleDesigner(Scheduled):
                     gains.method if assumed is system else "lmi",
                     envelope,
                 )
-            if assumed is system and cautious and not goal.constrained:
-                candidates = self._cautious(speeds, certificate)
+            if assumed is system and may_detune and not goal.constrained:
+                candidates = self._detuned(speeds, certificate)
             limit = math.inf
         remedy = (
             " Raise model.position_noise, or leave these speeds out with model.min_speed or "
@@ -176,20 +174,20 @@ class VehicleDesigner(Scheduled):
         )
         raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
 
-    def _cautious(self, speeds: Speeds, best: Certificate) -> Iterator[PeriodicSystem]:
+    def _detuned(self, speeds: Speeds, best: Certificate) -> Iterator[PeriodicSystem]:
         """Yield systems whose gains are less sensitive to the speed than the best are.
 
         Their certificate uses the true system.
         """
         # A heading error shows in proportion to the speed, so gains overcorrect above their own.
         fastest = self._system_at(max(speeds, key=abs))
-        yield from (replace(fastest, R=caution * fastest.R) for caution in _CAUTIONS)
+        yield from (replace(fastest, R=factor * fastest.R) for factor in _R_FACTORS)
         # Not knowing the speed within the band turns a heading error into a sideways slip. Gains
         # that read the heading off two precise fixes must allow for that.
         system, heading = best.system, best.P[:, HEADING, HEADING].max()
         if math.isfinite(heading):
             slip = np.zeros_like(system.Q)
-            slip[Y, Y] = ((speeds[1] - speeds[0]) / 2 * self._dynamics.dt) ** 2 * heading
+            slip[Y, Y] = ((speeds[1] - speeds[0]) / 2 * self._model.dt) ** 2 * heading
             yield replace(system, Q=system.Q + slip)
 
     def _gains(self, system: PeriodicSystem, goal: DesignGoal) -> Gains:

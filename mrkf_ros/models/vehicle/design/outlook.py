@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals, transposed
+from mrkf_ros.kalman import optimal_gain, updated_covariance
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.lmi.certificate import Certificate, corrected_covariance
+from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.models.vehicle.layout import HEADING, X, Y
 
 OUTAGES = (10, 30, 60)
@@ -53,9 +54,9 @@ def _drifts(certificates: Sequence[Certificate], withheld: Array, dt: float) -> 
     for step in range(1, max(ends) + 1):
         P, (C, R) = A @ P @ transposed(A) + Q, heard[(slot + step) % len(heard)]
         if len(R):
-            K = transposed(np.linalg.solve(C @ P @ transposed(C) + R, C @ P))
+            K = optimal_gain(P, C, R)[0]
             K[:, n:] = 0
-            P = corrected_covariance(P, K, C, R)
+            P = updated_covariance(P, K, C, R)
         if step in ends:
             variances[step] = diagonals(change @ P @ change.T).sum(axis=1)
     return np.sqrt(np.abs([variances[end] for end in ends])).T

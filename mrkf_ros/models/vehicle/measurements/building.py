@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.models.vehicle.layout import States
+from mrkf_ros.models.vehicle.layout import Integral, StateLayout
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
-from mrkf_ros.models.vehicle.measurements.integrated_rate import Tally
+from mrkf_ros.models.vehicle.measurements.integrated_rate import IntegratedRate
 from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.sensor import type_of
@@ -19,7 +18,7 @@ LEADS = {"trailing": 0.0, "centred": 0.5, "leading": 1.0}
 _SLOW = 0.5
 
 
-def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKind, ...]:
+def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[VehicleKind, ...]:
     """Return what a sensor measures. Each kind adds its own states."""
     key, classes = f"sensors.{sensor}", _classes(values, sensor)
     if max(map(abs, sized(values, f"{key}.mounting", 3))) > _LARGEST_ANGLE:
@@ -37,12 +36,12 @@ def build_kinds(values: Values, sensor: str, states: States) -> tuple[VehicleKin
         names = ", ".join(kind.name for kind in classes)
         raise MrkfError(f"{key}.R needs one variance above 0 for each of: {names}.")
     pairs = zip(classes, variances, strict=True)
-    return tuple(kind(Setup(sensor, variance, values, states)) for kind, variance in pairs)
+    return tuple(kind(Setup(sensor, variance, values, layout)) for kind, variance in pairs)
 
 
 def averaging_of(values: Values, sensor: str, kinds: tuple[VehicleKind, ...]) -> str:
     """Return how a sensor averages its rates, with auto decided."""
-    key, has_rates = f"sensors.{sensor}", any(kind.integral is not None for kind in kinds)
+    key, has_rates = f"sensors.{sensor}", any(kind.rate is not None for kind in kinds)
     chosen: str = values[f"{key}.averaging"]
     if chosen not in ("none", "auto") and not has_rates:
         raise MrkfError(f"{key}.averaging applies to a speed or a yaw rate only. Remove it.")
@@ -54,10 +53,10 @@ def averaging_of(values: Values, sensor: str, kinds: tuple[VehicleKind, ...]) ->
     return "centred" if has_rates and is_slow and not weighted else "none"
 
 
-def add_tallies(kinds: tuple[VehicleKind, ...], averaging: str) -> None:
+def add_integrals(kinds: tuple[VehicleKind, ...], averaging: str) -> None:
     """Give each rate of a sensor that averages its hidden state."""
     for kind in kinds if averaging != "none" else ():
-        if kind.integral is None:
+        if kind.rate is None:
             continue
         setup = kind.setup
         interval = 1 / required(setup.values, f"{setup.key}.rate")
@@ -66,15 +65,11 @@ def add_tallies(kinds: tuple[VehicleKind, ...], averaging: str) -> None:
                 f"{setup.key}.averaging is for a sensor with at most one sample in dt. Remove it."
             )
         kind.window = (interval, interval * LEADS[averaging])
-        name, row = f"{setup.sensor}_{kind.name}_sum", kind.jacobian(0.0)[0]
-        kind.tally = Tally(name, setup.states, row, kind.integral, setup.variance, kind.window, dt)
-        kind.extra_noise = kind.tally.extra_noise
-
-
-def measurement_rows(kinds: tuple[VehicleKind, ...], speed: float, states: States) -> Array:
-    """Return C for these kinds."""
-    rows = [row for k in kinds for row in ([k.tally.row] if k.tally else k.jacobian(speed))]
-    return np.array([[row.get(i, 0) for i in range(len(states.all))] for row in rows], dtype=float)
+        name, integral = f"{setup.sensor}_{kind.name}_sum", Integral(kind.rate, kind.bias)
+        kind.integrated = IntegratedRate(
+            name, setup.layout, integral, setup.variance, kind.window, dt
+        )
+        kind.extra_noise = kind.integrated.extra_noise
 
 
 def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:

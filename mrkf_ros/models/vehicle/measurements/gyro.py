@@ -1,6 +1,8 @@
 """A gyro: y = yaw rate + bias."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 from mrkf_ros.models.vehicle.layout import YAW_RATE
 from mrkf_ros.models.vehicle.measurements.kind import Setup
@@ -20,21 +22,13 @@ class Gyro(YawRate):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        states = setup.states
-        own = states.all[states.names.index("gyro_bias")]._replace(name=f"{setup.sensor}_bias")
-        self.bias = states.claim("gyro_bias") or states.add(own)
-        states.gyro_biases.append(self.bias)
+        layout = setup.layout
+        own = layout.all[layout.names.index("gyro_bias")]._replace(name=f"{setup.sensor}_bias")
+        self.bias = layout.claim("gyro_bias") or layout.add(own)
+        layout.gyro_biases.append(self.bias)
 
     def published_as(self) -> list[str]:
         return [IMU, TWIST_STAMPED, ODOMETRY]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        return [{YAW_RATE: 1, self.bias: 1}]
-
-    def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
-    ) -> Sequence[float]:
-        return (y[0] - (x[YAW_RATE] + x[self.bias]),)
-
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        return (truth[YAW_RATE] + truth[self.bias] + noise[0],)
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        return (x[YAW_RATE] + x[self.bias],)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.layout import HEADING, YAW_RATE, State
-from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.arrays import Array
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.layout import HEADING, YAW_RATE, StateSpec
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
 from mrkf_ros.models.vehicle.startup.alignment import Alignment
-from mrkf_ros.models.vehicle.state import COMPATIBLE, LOST_HEADING, Shown, Situation
+from mrkf_ros.models.vehicle.state import ANY_RATE, COMPATIBLE, LOST_HEADING, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY, POSES, getter
@@ -37,10 +37,11 @@ class Heading(VehicleKind):
     options = ("heading_offset", "learn_heading_offset")
     shows = frozenset({Shown.TURNING})
     is_angle = True
+    invalid_variance = math.pi**2
     # An angle that is never wrapped may count many turns, but not this many.
     largest = 1e6
-    # Iron that the vehicle passes turns a compass within seconds.
-    suspect = Suspect("heading", drift=0.2)
+    # A gyro's scale and timing put it about 2° off in a brisk turn.
+    profile = FaultProfile(floor=0.03)
     when_absent = "this one has no orientation"
 
     def __init__(self, setup: Setup) -> None:
@@ -49,10 +50,10 @@ class Heading(VehicleKind):
         learn = setup.option("learn_heading_offset")
         if setup.option("heading_offset") is None if learn is None else learn:
             std, walk = (setup.values[f"model.heading_offset_{end}"] for end in ("std", "noise"))
-            offset = State(
+            offset = StateSpec(
                 f"{setup.sensor}_heading_offset", std, walk=walk, lateral=True, unit="rad"
             )
-            self.bias = setup.states.add(offset)
+            self.bias = setup.layout.add(offset)
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type not in _ORIENTATIONS:
@@ -76,17 +77,17 @@ class Heading(VehicleKind):
     def published_as(self) -> list[str]:
         return [IMU, ODOMETRY]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        return [{HEADING: 1} if self.bias is None else {HEADING: 1, self.bias: -1}]
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        offset = self._given if self.bias is None else self._given + x[self.bias]
+        return (x[HEADING] + x[YAW_RATE] * seconds - offset,)
 
     def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+        self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        predicted = x[HEADING] + x[YAW_RATE] * offset - self._offset(x)
-        return (math.remainder(y[0] - predicted, math.tau),)
+        return (math.remainder(y[0] - self.predict(state.x, seconds)[0], math.tau),)
 
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        return (math.remainder(truth[HEADING] - self._offset(truth) + noise[0], math.tau),)
+    def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
+        return (math.remainder(super().reading(x, noise)[0], math.tau),)
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         return Diagnosis(
@@ -95,32 +96,33 @@ class Heading(VehicleKind):
             "it must count radians counter-clockwise: check {key}.scale and {key}.heading_offset",
         )
 
-    def follows_jumps(self, situation: Situation) -> bool:
-        return Shown.YAW_RATE not in situation.shown
+    def follows_jumps(self, state: VehicleState) -> bool:
+        return Shown.YAW_RATE not in state.shown
 
-    def prepare(
-        self, belief: Belief, situation: Situation, sample: Sample
-    ) -> tuple[Belief, Situation]:
-        if situation.alignment is None or (self.bias is not None and situation.compass is not None):
-            return belief, situation
-        (miss,) = self.innovation(belief.x, sample.y, sample.offset)
-        belief = moved(belief, HEADING, miss)
+    def prepare(self, state: VehicleState, sample: Sample) -> None:
+        if state.alignment is None or (self.bias is not None and state.compass is not None):
+            return
+        state.shift(HEADING, self.innovation(state, sample.y, sample.offset)[0], ANY_RATE)
         if self.bias is None:
-            return belief, situation.with_heading()
-        # Believed until motion has tested its offset.
-        return belief, situation._replace(alignment=Alignment(guess=1.0), compass=self.bias)
+            state.accept_heading()
+        else:
+            # Believed until motion has tested its offset.
+            state.alignment, state.compass = Alignment(guess=1.0), self.bias
 
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
-        if attempt and self.follows_jumps(situation):
-            return moved(moved(belief, HEADING, miss[0], LOST_HEADING), YAW_RATE, 0.0), situation
-        if self.bias is None:
-            return moved(belief, HEADING, miss[0], LOST_HEADING), situation
-        doubt = belief.P[HEADING, HEADING] + belief.P[self.bias, self.bias] + self.setup.variance
-        if attempt or miss[0] ** 2 > COMPATIBLE**2 * doubt:
-            return moved(belief, self.bias, -miss[0], LOST_HEADING), situation
-        return belief, situation
+    def measurement_model(
+        self, state: VehicleState, C: Array, R: Array, excess: Array | None
+    ) -> tuple[Array, Array]:
+        if state.alignment is not None and state.compass is None:
+            # The heading was lost earlier in this step. The next sample will restore it.
+            return 0 * C, R + ANY_RATE
+        return super().measurement_model(state, C, R, excess)
 
-    def _offset(self, x: list[float]) -> float:
-        return self._given if self.bias is None else self._given + x[self.bias]
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
+        (error,), is_manoeuvre = innovation, attempt and self.follows_jumps(state)
+        if is_manoeuvre or self.bias is None:
+            state.shift(HEADING, error, LOST_HEADING)
+            state.shift(YAW_RATE, 0.0, ANY_RATE if is_manoeuvre else 0.0)
+            return
+        variance = state.P[HEADING, HEADING] + state.P[self.bias, self.bias] + self.setup.variance
+        if attempt or error**2 > COMPATIBLE**2 * variance:
+            state.shift(self.bias, -error, LOST_HEADING)

@@ -5,13 +5,12 @@ is then as certain as the sensor, however the rate varied between two samples.
 """
 
 import math
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.vehicle.layout import Integral, State, States, X
-from mrkf_ros.models.vehicle.state import Situation
+from mrkf_ros.models.vehicle.layout import HEADING, SPEED, Integral, StateLayout, StateSpec, X
+from mrkf_ros.models.vehicle.state import VehicleState
 
 # A sample is the next in its row if it comes within these multiples of the interval.
 _SOONEST, _LATEST = 0.3, 1.7
@@ -19,8 +18,8 @@ _SOONEST, _LATEST = 0.3, 1.7
 _MEAN_SHARE, _SHARE_STD = 0.5, 0.3
 
 
-class Tally:
-    """`row` is what an instant's sample would show. A mean ends `lead` seconds after its stamp.
+class IntegratedRate:
+    """`window` is a mean's length in seconds, and how many of them follow its stamp.
 
     A sample lies `offset` seconds after the step at `time`.
     """
@@ -28,70 +27,61 @@ class Tally:
     def __init__(
         self,
         name: str,
-        states: States,
-        row: Mapping[int, float],
-        integral: int,
+        layout: StateLayout,
+        integral: Integral,
         variance: float,
         window: tuple[float, float],
         dt: float,
     ) -> None:
-        self._interval, self._lead = window
-        self._instant, self._integral, self.rate = dict(row), integral, next(iter(row))
-        like, walk = states.all[self.rate], math.sqrt(variance * self._interval)
-        own = State(name, walk=walk, lateral=like.lateral, mirrored=like.mirrored)
-        self._index = states.add_hidden(own, Integral(integral, self._instant))
-        self.row = {self._index: 1 / self._interval}
-        self.row |= {state: share * self._lead / self._interval for state, share in row.items()}
-        self._wander = states.wander(self.rate, self._interval)
+        (self._interval, self._lead), self._rate = window, integral.rate
+        self._summed = [index for index in integral if index is not None]
+        like, walk = layout.all[self._rate], math.sqrt(variance * self._interval)
+        own = StateSpec(name, walk=walk, lateral=like.lateral, mirrored=like.mirrored)
+        self._index = layout.add_hidden(own, integral)
+        self._wander = layout.wander(self._rate, self._interval)
         # The part of the interval that is still to come is guessed, and so is the offset.
         guessed = self._lead**3 + self._interval * (dt / 2) ** 2
         self.extra_noise = self._wander * guessed / 3 / self._interval**2
 
-    def innovation(
-        self, x: list[float], memory: Situation, y: float, time: float, offset: float
-    ) -> float:
-        """Return measured less predicted."""
-        rate = sum([x[state] * share for state, share in self._instant.items()])
-        # The sample itself bridges the offset, so that C holds whatever that is.
-        seconds = time - memory.tallied.get(self._index, time + offset - self._interval)
-        return (y * seconds - x[self._index] - self._lead * rate) / self._interval
+    def predict(self, x: list[Any]) -> Any:
+        """Return the mean: the integral so far, and the present rate over what is to come."""
+        rate = sum([x[index] for index in self._summed])
+        return (x[self._index] + self._lead * rate) / self._interval
 
-    def prepared(
-        self, belief: Belief, memory: Situation, time: float, offset: float
-    ) -> tuple[Belief, Situation]:
+    def innovation(self, state: VehicleState, y: float, time: float, offset: float) -> float:
+        """Return measured less predicted."""
+        # The sample itself bridges the offset, so that C holds whatever that is.
+        seconds = time - state.integrated_until.get(self._index, time + offset - self._interval)
+        return float(y * seconds / self._interval - self.predict(state.x))
+
+    def prepare(self, state: VehicleState, time: float, offset: float) -> None:
         """After a missing sample, guess the last interval's integral from the present rate."""
-        index, span = self._index, time + offset - memory.tallied.get(self._index, -math.inf)
+        index, P = self._index, state.P
+        span = time + offset - state.integrated_until.get(index, -math.inf)
         if _SOONEST < span / self._interval < _LATEST:
-            return belief, memory
-        x, P, row = belief.x.copy(), belief.P.copy(), np.zeros(len(belief.x))
-        for state, share in self._instant.items():
-            row[state] = share * (self._interval - self._lead - offset)
-        x[index] = float(row.dot(x))
+            return
+        row = np.zeros(len(P))
+        row[self._summed] = self._interval - self._lead - offset
+        state.x[index] = float(row.dot(state.x))
         P[index, :] = row.dot(P)
         P[:, index] = P.dot(row)
         P[index, index] += self._wander * self._interval**3 / 3
-        tallied = {**memory.tallied, index: time + offset - self._interval}
-        return Belief(x, P), memory._replace(tallied=tallied)
+        state.integrated_until = {**state.integrated_until, index: time + offset - self._interval}
 
-    def used(self, memory: Situation, y: float, time: float, offset: float) -> Situation:
+    def consume(self, state: VehicleState, y: float, time: float, offset: float) -> None:
         """Note a sample that has been fused."""
-        amount = y * (time + offset - memory.tallied[self._index])
-        tallied = {**memory.tallied, self._index: time + offset}
-        return memory._replace(tallied=tallied, owed=(*memory.owed, (self._index, amount)))
+        amount = y * (time + offset - state.integrated_until[self._index])
+        state.integrated_until = {**state.integrated_until, self._index: time + offset}
+        state.fused_integrals += ((self._index, amount),)
 
-    def jumped(self, belief: Belief, memory: Situation, variance: float) -> Belief:
-        """Return the belief after the rate may have jumped by this much, since the last sample."""
-        changes = np.zeros((2, len(belief.x)))
-        changes[0, self.rate] = 1.0
-        # Without a heading, travel has no direction.
-        moves_pose = memory.alignment is None or self._integral != X
-        for state in (self._index, self._integral)[: 1 + moves_pose]:
-            changes[:, state] = np.multiply((_MEAN_SHARE, _SHARE_STD), self._interval - self._lead)
-        return Belief(belief.x, belief.P + variance * changes.T.dot(changes))
-
-
-def settled(x: list[float], memory: Situation) -> Situation:
-    """Take the samples that were used from the hidden states of a prediction, in place."""
-    for index, amount in memory.owed:
-        x[index] -= amount
-    return memory._replace(owed=())
+    def allow_jump(self, state: VehicleState, variance: float) -> None:
+        """Widen P for a rate that may have jumped by this much, since the last sample."""
+        changes, moved = np.zeros((2, len(state.x))), [self._index]
+        changes[0, self._rate] = 1.0
+        if self._rate != SPEED:
+            moved.append(HEADING)
+        elif state.alignment is None:  # Without a heading, travel has no direction.
+            moved.append(X)
+        for index in moved:
+            changes[:, index] = np.multiply((_MEAN_SHARE, _SHARE_STD), self._interval - self._lead)
+        state.P += variance * changes.T.dot(changes)

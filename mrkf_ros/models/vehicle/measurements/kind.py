@@ -1,15 +1,16 @@
 """What a kind of measurement tells the vehicle."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from operator import add
 from typing import Any, ClassVar, NamedTuple
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.layout import States
-from mrkf_ros.models.vehicle.measurements.integrated_rate import Tally
-from mrkf_ros.models.vehicle.state import ANY_RATE, Situation
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.layout import StateLayout
+from mrkf_ros.models.vehicle.measurements.integrated_rate import IntegratedRate
+from mrkf_ros.models.vehicle.state import VehicleState
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.kind import Kind
@@ -21,7 +22,7 @@ class Setup(NamedTuple):
     sensor: str
     variance: float
     values: Values
-    states: States
+    layout: StateLayout
 
     @property
     def key(self) -> str:
@@ -61,78 +62,65 @@ class VehicleKind(Kind):
     shows: ClassVar[frozenset[str]] = frozenset()
     # The sign of its rows when the vehicle reverses.
     mirrored = 1.0
-    # Its equation holds only once the heading is known.
-    needs_heading = False
-    suspect: ClassVar[Suspect]
+    profile: ClassVar[FaultProfile] = FaultProfile()
     lever_arm = 0j
     # The state that holds its slow error, if it has one.
     bias: int | None = None
-    # For a rate: the state that is its integral, and the tally if its samples are means.
-    integral: ClassVar[int | None] = None
-    tally: Tally | None = None
+    # For a dead-reckoning sensor: the state that it measures, and its integral if it averages.
+    rate: ClassVar[int | None] = None
+    integrated: IntegratedRate | None = None
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
     @abstractmethod
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        """Return the entries of each row of C. They must be affine in the speed."""
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        """Return h(x): what it reads `seconds` after the step, with vectors in the map.
 
-    @abstractmethod
+        The filter, the simulator and C all come from this. See `equations.py` for `trig`.
+        """
+
+    def predict_sample(self, x: list[Any], trig: Any) -> Sequence[Any]:
+        """Return the same for a sample at the step, which may be a mean."""
+        return (self.integrated.predict(x),) if self.integrated else self.predict(x, 0.0, trig)
+
     def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+        self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        """Return measured less predicted. `rotation` allows for a heading that is not known."""
+        """Return measured less predicted, with vectors in the vehicle's frame."""
+        return (y[0] - self.predict(state.x, seconds)[0],)
+
+    def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
+        """Return a simulated sample."""
+        return list(map(add, self.predict(x, 0.0), noise))
+
+    def measurement_model(
+        self, state: VehicleState, C: Array, R: Array, excess: Array | None
+    ) -> tuple[Array, Array]:
+        """Return a sample's C and R, from the usual ones and any excess that it reports."""
+        return C, R if excess is None else R + excess
 
     @abstractmethod
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        """Return what it shows in a true state, which is in the published form."""
-
-    @abstractmethod
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
         """Move the state to a sample: its first (attempt 0), or after a lock-out."""
 
     @abstractmethod
     def diagnose(self, evidence: Evidence) -> Diagnosis:
-        """Return what is likely wrong, once the other sensors have outvoted it."""
+        """Return what is likely wrong, once it has been excluded."""
 
-    def white_noise(
-        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
-    ) -> Array:
-        """Return a sample's noise, from the usual R and any excess that it reports."""
-        return R if excess is None else R + excess
-
-    def odds(self, x: list[float]) -> float:
-        """Return the log of how much likelier than usual a fault of it shows in this state."""
-        return 0.0
-
-    def follows_jumps(self, situation: Situation) -> bool:
+    def follows_jumps(self, state: VehicleState) -> bool:
         """Whether a sudden change in it is more likely motion than a fault."""
+        return not self.is_aiding
+
+    def starts_gated(self, state: VehicleState) -> bool:
+        """Whether other sensors have shown enough to test an aiding sensor's first sample."""
         return False
 
-    def starts_gated(self, situation: Situation) -> bool:
-        """Whether other sensors have shown enough to test its first sample."""
-        return False
+    def prepare(self, state: VehicleState, sample: Sample) -> None:
+        """Make ready for an aiding sensor's sample."""
 
-    def prepare(
-        self, belief: Belief, situation: Situation, sample: Sample
-    ) -> tuple[Belief, Situation]:
-        """Make ready for a sample, off the periodic gains."""
-        return belief, situation
-
-    def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
-        """Use an accepted sample to find the heading, while that is not known."""
-        return situation
-
-
-def moved(belief: Belief, state: int, miss: float, doubt: float = ANY_RATE) -> Belief:
-    """Return the belief with one state changed by `miss`, and its variance raised."""
-    x, P = belief.x.copy(), belief.P.copy()
-    x[state] += miss
-    P[state, state] += doubt
-    return Belief(x, P)
+    def add_to_alignment(self, state: VehicleState, sample: Sample) -> None:
+        """Use a receiver's fused sample to find the heading, while that is not known."""
 
 
 def shown_by(kinds: Iterable[VehicleKind]) -> frozenset[str]:

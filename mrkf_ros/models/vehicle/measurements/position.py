@@ -3,15 +3,15 @@
 import cmath
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.equations import point_at
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.equations import point_at, rotated
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, X, Y
-from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
 from mrkf_ros.models.vehicle.startup.alignment import Alignment
 from mrkf_ros.models.vehicle.state import (
     ANY_RATE,
@@ -19,10 +19,7 @@ from mrkf_ros.models.vehicle.state import (
     UNCALIBRATED_GYRO,
     USABLE_HEADING,
     Shown,
-    Situation,
-    course_of,
-    heading_lost,
-    scaled,
+    VehicleState,
 )
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
@@ -32,7 +29,7 @@ from mrkf_ros.sensors.quantities import COLUMNS_OF
 # Keeps centimetre fixes from aligning on a few centimetres of slip.
 _ALIGNMENT_FLOOR = 0.1**2
 # After a lock-out the scale may be twice its typical size off.
-_SCALE_DOUBT = 2.0**2
+_SCALE_AFTER_LOCK_OUT = 2.0**2
 # A receiver reports more noise for multipath or a float solution, and both are mostly slow errors.
 _WHITE_OF_EXCESS = 0.2
 
@@ -47,20 +44,20 @@ class Position(VehicleKind):
     options = ("lever_arm",)
     is_position = takes_fix = from_receiver = True
     mirrored = -1.0
-    # Multipath pulls fixes away at about walking pace.
-    suspect = Suspect("position", drift=1.0)
+    # The antenna sways, and its lever arm is not known better.
+    profile = FaultProfile(floor=0.03)
     repeats_are_stale = True
     bias: int
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        states, share = setup.states, setup.values["model.gps_bias_share"]
+        layout, share = setup.layout, setup.values["model.gps_bias_share"]
         self.lever_arm, self.white_share = setup.lever_arm, 1 - share
-        self.bias = states.claim("gps_bias_x") or states.add_pair(
+        self.bias = layout.claim("gps_bias_x") or layout.add_pair(
             f"{setup.sensor}_bias", 1.0, setup.values["model.gps_bias_time"]
         )
         for state in (self.bias, self.bias + 1):
-            states.resize(state, math.sqrt(setup.variance * share))
+            layout.resize(state, math.sqrt(setup.variance * share))
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in POSES:
@@ -76,45 +73,39 @@ class Position(VehicleKind):
     def published_as(self) -> list[str]:
         return [FIX, "geometry_msgs/msg/PoseStamped", ODOMETRY, GPS_FIX]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        return [
-            {X: 1, self.bias: 1, HEADING: -self.lever_arm.imag},
-            {Y: 1, self.bias + 1: 1, HEADING: self.lever_arm.real},
-        ]
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        east, north = point_at(x, self.lever_arm, seconds, trig)
+        return x[X] + x[self.bias] + east, x[Y] + x[self.bias + 1] + north
 
     def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+        self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        away = complex(*y) - complex(x[X] + x[self.bias], x[Y] + x[self.bias + 1])
-        miss = away * cmath.rect(1, -x[HEADING]) - rotation * point_at(x, self.lever_arm, offset)
-        return miss.real, miss.imag
+        x = state.x
+        error = complex(*y) - complex(*self.predict(x, seconds))
+        if state.alignment is not None:
+            # The antenna lies where the heading's error turns it to, on average.
+            error += (1 - state.alignment.rotation) * complex(*point_at(x, self.lever_arm, seconds))
+        return rotated(error.real, error.imag, -x[HEADING])
 
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        arm = self.lever_arm * cmath.rect(1, truth[HEADING])
-        return (
-            truth[X] + arm.real + truth[self.bias] + noise[0],
-            truth[Y] + arm.imag + truth[self.bias + 1] + noise[1],
-        )
-
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
-        states, shift = self.setup.states, complex(*miss) * cmath.rect(1, belief.x[HEADING])
-        belief = moved(moved(belief, X, shift.real, ANYWHERE), Y, shift.imag, ANYWHERE)
-        situation = situation._replace(receiver=self.bias)
-        if attempt and self.follows_jumps(situation):
-            return heading_lost(moved(belief, SPEED, 0.0), situation, states)
-        if situation.rest.parked and situation.alignment is None:
-            return belief, situation
-        if attempt > 1 or situation.alignment is not None:
-            return heading_lost(belief, situation, states)
-        if attempt:
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
+        layout = self.setup.layout
+        east, north = rotated(innovation[0], innovation[1], state.x[HEADING])
+        state.shift(X, east, ANYWHERE)
+        state.shift(Y, north, ANYWHERE)
+        state.receiver = self.bias
+        if attempt and Shown.SPEED not in state.shown:
+            state.shift(SPEED, 0.0, ANY_RATE)
+            state.lose_heading(layout)
+        elif state.parked and state.alignment is None:
+            return
+        elif attempt > 1 or state.alignment is not None or (attempt and self.follows_jumps(state)):
+            state.lose_heading(layout)
+        elif attempt:
             # Whatever led the position astray may still be wrong.
-            belief.P[HEADING, HEADING] += USABLE_HEADING
-            belief.P[SCALE, SCALE] += _SCALE_DOUBT * states.typical_variance[SCALE]
-            for bias in states.gyro_biases:
-                belief.P[bias, bias] += UNCALIBRATED_GYRO
-        return belief, situation
+            state.shift(HEADING, 0.0, USABLE_HEADING)
+            state.shift(SCALE, 0.0, _SCALE_AFTER_LOCK_OUT * layout.typical_variance[SCALE])
+            for bias in layout.gyro_biases:
+                state.shift(bias, 0.0, UNCALIBRATED_GYRO)
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         return Diagnosis(
@@ -123,60 +114,51 @@ class Position(VehicleKind):
             "give the antenna a clear sky, and have the driver report its covariance",
         )
 
-    def white_noise(
-        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
-    ) -> Array:
-        if situation.alignment is None:
-            return R if excess is None else R + _WHITE_OF_EXCESS * excess
+    def measurement_model(
+        self, state: VehicleState, C: Array, R: Array, excess: Array | None
+    ) -> tuple[Array, Array]:
+        if state.alignment is None:
+            return C, R if excess is None else R + _WHITE_OF_EXCESS * excess
         # The antenna may be on any side.
-        return np.asarray(
-            R + (0 if excess is None else excess) + abs(self.lever_arm) ** 2 * np.eye(2)
-        )
+        return C, R + (0 if excess is None else excess) + abs(self.lever_arm) ** 2 * np.eye(2)
 
-    def prepare(
-        self, belief: Belief, situation: Situation, sample: Sample
-    ) -> tuple[Belief, Situation]:
+    def prepare(self, state: VehicleState, sample: Sample) -> None:
         """Take a risen variance as mostly slow error, and a fallen one as the end of that."""
-        before = situation.slow_errors.get(self.bias, 0.0)
+        before = state.slow_errors.get(self.bias, 0.0)
         now = (sample.noise - 1) * self.setup.variance * (1 - _WHITE_OF_EXCESS)
-        now *= situation.alignment is None
+        now *= state.alignment is None
         if now == before:
-            return belief, situation
-        x, P, usual = (
-            belief.x.copy(),
-            belief.P.copy(),
-            self.setup.states.typical_variance[self.bias],
-        )
+            return
+        usual = self.setup.layout.typical_variance[self.bias]
         # What is left of the error so far, in proportion as it has shrunk.
         kept = min(1.0, (usual + now) / (usual + before))
-        effect = situation.lateness.effect and situation.lateness.effect.copy()
-        for state in (self.bias, self.bias + 1):
-            x[state] *= kept
-            if effect:
-                effect[state] *= kept
-            scaled(P, state, kept)
-            P[state, state] += usual + now - kept**2 * (usual + before)
-        return Belief(x, P), situation._replace(
-            slow_errors={**situation.slow_errors, self.bias: now},
-            lateness=situation.lateness._replace(effect=effect),
-        )
+        sensitivity = state.latency.sensitivity and state.latency.sensitivity.copy()
+        for index in (self.bias, self.bias + 1):
+            state.x[index] *= kept
+            if sensitivity:
+                sensitivity[index] *= kept
+            state.scale_error(index, kept)
+            state.shift(index, 0.0, usual + now - kept**2 * (usual + before))
+        state.latency = state.latency._replace(sensitivity=sensitivity)
+        errors = {**state.slow_errors, self.bias: now}
+        state.slow_errors = {index: variance for index, variance in errors.items() if variance}
 
-    def follows_jumps(self, situation: Situation) -> bool:
-        return Shown.SPEED not in situation.shown
+    def follows_jumps(self, state: VehicleState) -> bool:
+        return not {Shown.SPEED, Shown.TURNING} <= state.shown
 
-    def starts_gated(self, situation: Situation) -> bool:
-        return situation.receiver is not None
+    def starts_gated(self, state: VehicleState) -> bool:
+        return state.receiver is not None
 
-    def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
-        x, fix, so_far = belief.x, complex(*sample.y), situation.alignment or Alignment()
+    def add_to_alignment(self, state: VehicleState, sample: Sample) -> None:
+        x, fix, so_far = state.x, complex(*sample.y), state.alignment or Alignment()
         variance = self.setup.variance * sample.noise
-        if Shown.ROLLING not in situation.shown:
-            white = variance - self.setup.states.typical_variance[self.bias]
-            course = course_of(belief, situation).observed(fix, white, 1.0, sample.offset)
+        if Shown.ROLLING not in state.shown:
+            white = variance - self.setup.layout.typical_variance[self.bias]
+            state.course = state.course_so_far().observed(fix, white, 1.0, sample.offset)
             # The path that led here is not known.
-            situation, so_far = situation._replace(course=course), so_far.anew()
-        antenna = point_at(x, self.lever_arm, sample.offset) * cmath.rect(1, x[HEADING])
-        is_known = belief.P[SPEED, SPEED] < ANY_RATE / 2
+            so_far = so_far.anew()
+        antenna = complex(*point_at(x, self.lever_arm, sample.offset))
+        is_known = state.P[SPEED, SPEED] < ANY_RATE / 2
         velocity = cmath.rect(x[SPEED], x[HEADING]) if is_known else None
-        alignment = so_far.with_fix(antenna, velocity, fix, variance + _ALIGNMENT_FLOOR)
-        return situation._replace(alignment=alignment, receiver=self.bias)
+        state.alignment = so_far.with_fix(antenna, velocity, fix, variance + _ALIGNMENT_FLOOR)
+        state.receiver = self.bias

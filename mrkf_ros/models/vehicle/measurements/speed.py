@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.layout import ACCELERATION, SCALE, SPEED, X
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.layout import ACCELERATION, SPEED
 from mrkf_ros.models.vehicle.measurements import wheels
-from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.state import Shown, Situation, scaled
+from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind
+from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
-from mrkf_ros.sensors.faults import ALIKE, FROZEN, Diagnosis, Evidence
+from mrkf_ros.sensors.faults import FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
 _UNITS = {"km/h": 3.6, "mph": 2.237, "cm/s": 100.0}
 # A ratio this near a unit's is taken for it.
 _SAME_UNIT = 0.08
-# Where the readings are more times too large, the true speed is too small to have a sign.
-_MOST_REVERSED = 5.0
 
 
 class Speed(VehicleKind):
@@ -33,12 +31,14 @@ class Speed(VehicleKind):
     shows = frozenset({Shown.ROLLING, Shown.SPEED})
     options = ("wheel_radius", "left_joints", "right_joints")
     when_absent = wheels.WHEN_ABSENT
-    mirrored, integral = -1.0, X
-    suspect = Suspect("speed", quiet=0.05, telling=1.0)
+    invalid_variance = 1e3
+    mirrored, rate, is_aiding = -1.0, SPEED, False
+    # Tyres give less than 1 g, and few vehicles use more than half of that.
+    profile = FaultProfile(floor=0.1, slew_limit=6.0, quiet=0.05, proof=1.0, zero_at_rest=True)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        setup.states.claim("wheel_scale")
+        setup.layout.claim("wheel_scale")
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in TWISTS:
@@ -53,49 +53,40 @@ class Speed(VehicleKind):
     def published_as(self) -> list[str]:
         return [TWIST_STAMPED, ODOMETRY]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        return [{SPEED: 1}]
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        return (x[SPEED] + x[ACCELERATION] * seconds,)
 
-    def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
-    ) -> Sequence[float]:
-        return (y[0] - (x[SPEED] + x[ACCELERATION] * offset),)
-
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
+    def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
         # Encoders at rest count nothing, and so have no noise.
-        return (truth[SPEED] / truth[SCALE] + noise[0] * bool(truth[SPEED]),)
+        return super().reading(x, noise if x[SPEED] else (0.0,))
+
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
+        state.shift(SPEED, innovation[0], ANY_RATE)
+        if not attempt and not state.stopped:
+            # Starting in motion, the first noisy fixes must not pass for a large gyro bias.
+            for bias in self.setup.layout.gyro_biases:
+                excess = state.P[bias, bias] / self.setup.layout.typical_variance[bias]
+                state.scale_error(bias, 1 / math.sqrt(max(1.0, excess)))
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
-        ratio = evidence.size_ratio
-        if evidence.stuck_at_zero > 0:
+        if evidence.reads_zero:
             cause = "is 0 in motion: the encoder is dead, or the vehicle is pushed or towed"
             return Diagnosis("reads_zero", cause, "check the encoder and its driver")
-        if evidence.correlation < -ALIKE and ratio < _MOST_REVERSED:
-            cause = "has the wrong sign, as an unsigned speed has in reverse"
+        if evidence.is_constant:
+            return FROZEN
+        scale = evidence.scale
+        if scale and scale.is_about(-1):
+            cause = f"has the wrong sign, as an unsigned speed has in reverse ({scale})"
             return Diagnosis("wrong_sign", cause, "have the driver sign it, or negate {key}.scale")
         for unit, factor in _UNITS.items():
-            if evidence.correlation > ALIKE and abs(ratio / factor - 1) < _SAME_UNIT:
+            if scale and abs(scale.value * factor - 1) < _SAME_UNIT:
                 remedy = f"multiply {{key}}.scale by {1 / factor:.4g}"
-                return Diagnosis("wrong_unit", f"seems to be in {unit}", remedy)
-        if evidence.stuck > 0:
-            return FROZEN
-        if ratio > 1:
+                return Diagnosis("wrong_unit", f"seems to be in {unit} ({scale})", remedy)
+        remedy = "check the tyres' grip, and the encoders"
+        if scale and scale.value > 0:
+            remedy = f"if it lasts, multiply {{key}}.scale by {scale.figure}"
+        if evidence.reads_high:
             cause = "is too high: the wheels slip or spin, or their radius is wrong"
-        else:
-            cause = "is too low: the wheels stick or skid, or their radius is wrong"
-        remedy = f"if it lasts, multiply {{key}}.scale by about {1 / (ratio or 1):.2g}"
-        return Diagnosis("slipping" if ratio > 1 else "sticking", cause, remedy)
-
-    def follows_jumps(self, situation: Situation) -> bool:
-        return True
-
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
-        belief, states = moved(belief, SPEED, miss[0]), self.setup.states
-        if not attempt and not situation.rest.still:
-            # Starting in motion, the first noisy fixes must not pass for a large gyro bias.
-            for bias in states.gyro_biases:
-                excess = belief.P[bias, bias] / states.typical_variance[bias]
-                scaled(belief.P, bias, 1 / math.sqrt(max(1.0, excess)))
-        return belief, situation
+            return Diagnosis("slipping", cause, remedy)
+        cause = "is too low: the wheels stick or skid, or their radius is wrong"
+        return Diagnosis("sticking", cause, remedy)

@@ -3,7 +3,6 @@
 The innovation is in the vehicle's frame.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.equations import rotated
 from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, SCALE, SPEED, YAW_RATE
-from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind, moved
-from mrkf_ros.models.vehicle.startup.alignment import Alignment
-from mrkf_ros.models.vehicle.state import Shown, Situation, course_of, heading_lost
+from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
+from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
 from mrkf_ros.sensors.faults import Diagnosis, Evidence
 from mrkf_ros.sensors.fields import GPS_FIXES, ODOMETRY, TWIST_STAMPED, TWISTS
@@ -42,10 +40,11 @@ class Velocity(VehicleKind):
     shows = frozenset({Shown.SPEED})
     # The limit of civil receivers.
     largest = 515.0
-    from_receiver = needs_heading = True
+    invalid_variance = 1e3
+    from_receiver = True
     mirrored = -1.0
-    # A wrong one turns away about as fast as the vehicle accelerates.
-    suspect = Suspect("velocity", drift=0.5)
+    # A receiver's velocity lags by about a tenth of a second of acceleration.
+    profile = FaultProfile(floor=0.2)
     when_absent = "a receiver without a fix has no velocity"
 
     def __init__(self, setup: Setup) -> None:
@@ -70,24 +69,19 @@ class Velocity(VehicleKind):
     def published_as(self) -> list[str]:
         return [TWIST_STAMPED]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        scale = speed * self.setup.states.is_claimed("wheel_scale")
-        return [
-            {SPEED: 1, SCALE: scale, YAW_RATE: -self.lever_arm.imag},
-            {HEADING: speed, YAW_RATE: self.lever_arm.real},
-        ]
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        speed = (x[SPEED] + x[ACCELERATION] * seconds) * (1 + x[SCALE])
+        forward, left = speed - x[YAW_RATE] * self.lever_arm.imag, x[YAW_RATE] * self.lever_arm.real
+        return rotated(forward, left, x[HEADING] + x[YAW_RATE] * seconds, trig)
 
     def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
+        self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        heading = x[HEADING] + x[YAW_RATE] * offset
-        miss = complex(*y) * cmath.rect(1, -heading) - self._in_body(x, offset)
-        return miss.real, miss.imag
-
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        in_body = truth[SPEED] + 1j * truth[YAW_RATE] * self.lever_arm
-        velocity = in_body * cmath.rect(1, truth[HEADING])
-        return velocity.real + noise[0], velocity.imag + noise[1]
+        if state.alignment is not None:
+            error = complex(*y) - (state.course.mean.velocity if state.course else 0)
+            return error.real, error.imag
+        east, north = self.predict(state.x, seconds)
+        return rotated(y[0] - east, y[1] - north, -state.x[HEADING])
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
         return Diagnosis(
@@ -96,49 +90,38 @@ class Velocity(VehicleKind):
             "it must be east and north in m/s: check {key}.fields and {key}.latency",
         )
 
-    def white_noise(
-        self, belief: Belief, situation: Situation, R: Array, excess: Array | None
-    ) -> Array:
-        R = super().white_noise(belief, situation, R, excess)
-        if situation.alignment is None:
-            return R
-        # Without a heading or a course it may point anywhere.
-        spread = course_of(belief, situation).tracks[0].vv
-        return R + spread * np.eye(2)
+    def measurement_model(
+        self, state: VehicleState, C: Array, R: Array, excess: Array | None
+    ) -> tuple[Array, Array]:
+        C, R = super().measurement_model(state, C, R, excess)
+        if state.alignment is None:
+            return C, R
+        # Without a heading it corrects nothing, and without a course it may point anywhere.
+        return 0 * C, R + state.course_so_far().tracks[0].vv * np.eye(2)
 
-    def prepare(
-        self, belief: Belief, situation: Situation, sample: Sample
-    ) -> tuple[Belief, Situation]:
-        if situation.alignment is None and belief.P[HEADING, HEADING] > _TOO_VAGUE:
-            return heading_lost(belief, situation, self.setup.states)
-        return belief, situation
+    def prepare(self, state: VehicleState, sample: Sample) -> None:
+        if state.alignment is None and state.P[HEADING, HEADING] > _TOO_VAGUE:
+            state.lose_heading(self.setup.layout)
 
-    def follows_jumps(self, situation: Situation) -> bool:
-        return Shown.ROLLING not in situation.shown
+    def follows_jumps(self, state: VehicleState) -> bool:
+        return not {Shown.ROLLING, Shown.TURNING} <= state.shown
 
-    def starts_gated(self, situation: Situation) -> bool:
+    def starts_gated(self, state: VehicleState) -> bool:
         return True
 
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
-        if Shown.ROLLING not in situation.shown:
-            belief = moved(belief, SPEED, 0.0)
-        return heading_lost(belief, situation, self.setup.states)
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
+        if Shown.ROLLING not in state.shown:
+            state.shift(SPEED, 0.0, ANY_RATE)
+        state.lose_heading(self.setup.layout)
 
-    def inform(self, belief: Belief, situation: Situation, sample: Sample) -> Situation:
+    def add_to_alignment(self, state: VehicleState, sample: Sample) -> None:
         measured = complex(*sample.y)
         variance = self.setup.variance * sample.noise + _ALIGNMENT_FLOOR
-        if Shown.ROLLING not in situation.shown:
-            course = course_of(belief, situation).observed(measured, variance, 0.0, 1.0)
-            return situation._replace(course=course)
-        own = self._in_body(belief.x, sample.offset) * cmath.rect(1, belief.x[HEADING])
-        alignment = situation.alignment or Alignment()
-        return situation._replace(alignment=alignment.with_velocity(own, measured, variance))
-
-    def _in_body(self, x: list[float], offset: float) -> complex:
-        speed = (x[SPEED] + x[ACCELERATION] * offset) * (1 + x[SCALE])
-        return speed + 1j * x[YAW_RATE] * self.lever_arm
+        if Shown.ROLLING not in state.shown:
+            state.course = state.course_so_far().observed(measured, variance, 0.0, 1.0)
+        elif state.alignment is not None:
+            own = complex(*self.predict(state.x, sample.offset))
+            state.alignment = state.alignment.with_velocity(own, measured, variance)
 
 
 def _read_track(message: Any) -> Sequence[float] | None:

@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from mrkf_ros.models.belief import Belief
-from mrkf_ros.models.crosscheck import Suspect
-from mrkf_ros.models.vehicle.layout import HEADING, SPEED, YAW_RATE
+from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.layout import SPEED, YAW_RATE
 from mrkf_ros.models.vehicle.measurements import wheels
-from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, moved
-from mrkf_ros.models.vehicle.state import Shown, Situation
+from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
+from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
-from mrkf_ros.sensors.faults import ALIKE, FROZEN, REVERSED, Diagnosis, Evidence
+from mrkf_ros.sensors.faults import FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import (
     IMU,
     JOINT_STATE,
@@ -25,11 +24,8 @@ from mrkf_ros.sensors.fields import (
 from mrkf_ros.sensors.orientation import up_axis
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
-_ODDS = 2.0
-# No slip or wrong gain makes a yaw rate this many times too large, and faster than any usual turn.
-_DEGREES, _BRISK_TURN = 10.0, 1.0
-# Fixes show turns late and noisily, so a weak correlation already tells the sign.
-_OPPOSED = 0.25
+# No slip or wrong gain makes a yaw rate ten times too large.
+_DEGREES = 0.1
 
 
 class YawRate(VehicleKind):
@@ -46,9 +42,10 @@ class YawRate(VehicleKind):
     )
     # Beyond the range of MEMS gyros, which ends at 2,000° a second.
     largest = 50.0
-    integral = HEADING
+    spike_limit, invalid_variance = 10.0, 1e3
+    rate, is_aiding = YAW_RATE, False
     shows = frozenset({Shown.TURNING, Shown.YAW_RATE})
-    suspect = Suspect("yaw rate", absurd=math.tau, quiet=0.05, telling=0.7, reversible=True)
+    profile = FaultProfile(floor=0.05, limit=math.tau, quiet=0.05, proof=0.7)
     when_absent = wheels.WHEN_ABSENT
     other_columns = ". Left and right wheels need wheel_track, and a steering angle wheelbase"
 
@@ -75,46 +72,37 @@ class YawRate(VehicleKind):
     def published_as(self) -> list[str]:
         return [TWIST_STAMPED, ODOMETRY, IMU]
 
-    def jacobian(self, speed: float) -> list[dict[int, float]]:
-        return [{YAW_RATE: 1}]
+    def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
+        return (x[YAW_RATE],)
 
-    def innovation(
-        self, x: list[float], y: Sequence[float], offset: float, rotation: complex = 1
-    ) -> Sequence[float]:
-        return (y[0] - x[YAW_RATE],)
+    def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
+        # Encoders at rest count nothing, and so have no noise.
+        return super().reading(x, noise if x[SPEED] or self.bias else (0.0,))
 
-    def reading(self, truth: list[float], noise: Sequence[float]) -> Sequence[float]:
-        return (truth[YAW_RATE] + noise[0] * bool(truth[SPEED]),)
+    def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
+        if not state.parked:
+            state.shift(YAW_RATE, innovation[0], ANY_RATE)
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
-        ratio = evidence.size_ratio
-        if evidence.stuck > 0:
+        scale = evidence.scale
+        if evidence.is_constant:
             return FROZEN
-        if evidence.is_offset:
-            cause = f"is {evidence.excess / evidence.steps:+.2g} rad/s off"
+        if evidence.peak > self.profile.limit and (not scale or abs(scale.value) < _DEGREES):
+            remedy = "multiply {key}.scale by 0.017453"
+            cause = f"seems to be in degrees a second: it reads up to {evidence.peak:.0f}"
+            return Diagnosis("wrong_unit", cause, remedy)
+        if scale and scale.value < 0:
+            cause = f"turns the wrong way: it is clockwise-positive, or upside down ({scale})"
+            return Diagnosis("wrong_sign", cause, "negate {key}.scale, or correct {key}.mounting")
+        if (offset := evidence.offset) is not None:
+            cause = f"is {offset:+.2g} rad/s off"
             return Diagnosis("biased", cause, "calibrate the sensor, and let it warm up")
-        if ratio > _DEGREES and evidence.read_squared > evidence.weight * _BRISK_TURN**2:
-            return Diagnosis(
-                "wrong_unit", "seems to be in degrees a second", "multiply {key}.scale by 0.017453"
+        if scale:
+            cause = (
+                f"is about {1 / scale.value:.2g} times the true one, as when wheels skid in turns"
             )
-        if evidence.correlation < -_OPPOSED:
-            return REVERSED
-        if evidence.correlation > ALIKE:
-            cause = f"is about {ratio:.2g} times the true one, as when wheels skid in turns"
-            return Diagnosis("wrong_scale", cause, f"multiply {{key}}.scale by {1 / ratio:.2g}")
+            return Diagnosis("wrong_scale", cause, f"multiply {{key}}.scale by {scale.figure}")
         return Diagnosis("unrelated", "does not follow the turns", "check {key}.mounting")
-
-    def odds(self, x: list[float]) -> float:
-        # A wrong sign or scale shows in turns. Wheels scrub, so they are likelier than a gyro.
-        return _ODDS * (abs(x[YAW_RATE]) > self.suspect.quiet) + _ODDS * (self.bias is None)
-
-    def follows_jumps(self, situation: Situation) -> bool:
-        return True
-
-    def acquire(
-        self, belief: Belief, situation: Situation, miss: list[float], attempt: int
-    ) -> tuple[Belief, Situation]:
-        return belief if situation.rest.parked else moved(belief, YAW_RATE, miss[0]), situation
 
 
 def _about_up(shares: dict[str, float]) -> Carrier:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 # Shares of the model's acceleration noise: from a car in town to a robot at a steady crawl.
-_BRISKNESS = (1.0, 0.03, 0.001)
+_NOISE_SHARES = (1.0, 0.03, 0.001)
 # The chance at each sample that the vehicle has changed its manner.
 _CHANGE = 0.03
 # Keeps weights above 0, whatever a sample's likelihood.
@@ -27,15 +27,15 @@ class Track(NamedTuple):
 
 
 class Course(NamedTuple):
-    """Interacting multiple models: a track for each briskness."""
+    """Interacting multiple models: a track for each level of acceleration noise."""
 
     tracks: tuple[Track, ...]
-    weights: tuple[float, ...] = (1 / len(_BRISKNESS),) * len(_BRISKNESS)
+    weights: tuple[float, ...] = (1 / len(_NOISE_SHARES),) * len(_NOISE_SHARES)
 
     @classmethod
     def starting(cls, track: Track) -> "Course":
         """Return a course that knows only this."""
-        return cls((track,) * len(_BRISKNESS))
+        return cls((track,) * len(_NOISE_SHARES))
 
     @property
     def mean(self) -> Track:
@@ -52,7 +52,9 @@ class Course(NamedTuple):
                 pv + dt * (vv + share * noise * dt / 2),
                 vv + share * noise * dt,
             )
-            for (position, velocity, pp, pv, vv), share in zip(self.tracks, _BRISKNESS, strict=True)
+            for (position, velocity, pp, pv, vv), share in zip(
+                self.tracks, _NOISE_SHARES, strict=True
+            )
         )
         return Course(tuple(tracks), self.weights)
 
@@ -61,17 +63,17 @@ class Course(NamedTuple):
         tracks, logs = [], []
         for (position, velocity, pp, pv, vv), weight in zip(self.tracks, self.weights, strict=True):
             with_p, with_v = p * pp + v * pv, p * pv + v * vv
-            S, miss = p * with_p + v * with_v + variance, value - p * position - v * velocity
+            S, innovation = p * with_p + v * with_v + variance, value - p * position - v * velocity
             tracks.append(
                 Track(
-                    position + with_p / S * miss,
-                    velocity + with_v / S * miss,
+                    position + with_p / S * innovation,
+                    velocity + with_v / S * innovation,
                     max(0.0, pp - with_p * with_p / S),
                     pv - with_p * with_v / S,
                     max(0.0, vv - with_v * with_v / S),
                 )
             )
-            logs.append(math.log(weight / S) - abs(miss) ** 2 / (2 * S))
+            logs.append(math.log(weight / S) - abs(innovation) ** 2 / (2 * S))
         likely = [math.exp(log - max(logs)) + _TINY for log in logs]
         count, total = len(tracks), sum(likely)
         inflows = [

@@ -6,19 +6,18 @@ import numpy as np
 
 from mrkf_ros.arrays import Array, next_slot, symmetric, transposed
 from mrkf_ros.lmi.certificate import Certificate
+from mrkf_ros.lmi.periodic import solve_adjoint
 from mrkf_ros.lmi.sdp import SlotProblem
 
 # Runs of slots between two samples of the rarest sensor.
 RUNS = 2
-# Covers errors that last for 10⁹ frames.
-_MOST_DOUBLINGS = 36
 
 
-class Falls:
-    """Each X_k solves the Lyapunov equation of a closed loop, for a fall W_k that is constant over
-    each of a few `runs` of slots. `by_sensors` splits the runs by which sensors report.
+class LyapunovBasis:
+    """Each X_k solves the Lyapunov equation of a closed loop, for a decrease W_k.
 
-    `ends` are the slots at which runs start and end. `balance` makes the usual fall the identity.
+    W_k is constant over each of a few `runs` of slots, which start and end at the slots `ends`.
+    `by_sensors` splits them by which sensors report. `balance` makes the usual W_k the identity.
     """
 
     def __init__(
@@ -46,29 +45,14 @@ class Falls:
 
     @cached_property
     def X(self) -> Array:
-        """X_k for each run, and within it for each entry of a symmetric fall."""
+        """X_k for each run, and within it for each entry of a symmetric W."""
         basis = SlotProblem(1).symmetric(self._F.shape[-1], self._pattern).basis
         W = np.zeros((len(self.runs), len(basis), *self._F.shape))
         for own, slots in zip(W, self.runs, strict=True):
             root = self._roots[slots[0]]
             own[:, slots] = (root @ basis @ root.T)[:, None]
-        return _lyapunov(self._F, W.reshape(-1, *self._F.shape))
-
-
-def _lyapunov(F: Array, W: Array) -> Array:
-    """Return X_k = F_kᵀ X_{k+1} F_k + W_k, for each of a stack of periodic W."""
-    X, frame = np.zeros(W.shape), np.eye(F.shape[-1])
-    for step in F:
-        frame = step @ frame
-
-    def backwards(last: Array) -> Array:
-        for k in reversed(range(len(F))):
-            X[:, k] = last = F[k].T @ last @ F[k] + W[:, k]
-        return last
-
-    # States differ by orders of magnitude, which the sums of this doubling do not mind.
-    first = backwards(X[:, 0].copy())
-    for _ in range(_MOST_DOUBLINGS):
-        first, frame = first + frame.T @ first @ frame, frame @ frame
-    backwards(first)
-    return X
+        by_slot = W.reshape(-1, *self._F.shape).swapaxes(0, 1)
+        X_next = solve_adjoint(self._F[:, None], by_slot)
+        if X_next is None:
+            raise np.linalg.LinAlgError("the closed loop is not stable")
+        return np.roll(X_next, 1, axis=0).swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""Fault detection, isolation and exclusion. docs/faults.md gives the method."""
