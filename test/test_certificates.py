@@ -82,7 +82,7 @@ def test_each_band_is_proved_for_the_running_step(name):
 
 def test_the_switches_between_bands_are_proved_for_the_running_step():
     made, rng = design("vehicle"), np.random.default_rng(0)
-    filter_, proof = Filter(made), made.extras.switching
+    filter_, proof = Filter(made), made.further.switching
     lateral = np.array([state.lateral for state in made.config.model.equations.layout.all])
 
     def X(speed, slot):

@@ -81,7 +81,7 @@ def test_a_new_latency_in_the_config_replaces_the_learned_one():
     result = car(100).edit("gps", late(0.6)).run()
     made = design("vehicle")
     result.engine.retune(
-        Design(with_changes(made.config, {"sensors.gps.latency": 0.6}), made.bands, made.extras)
+        Design(with_changes(made.config, {"sensors.gps.latency": 0.6}), made.bands, made.further)
     )
     assert latency(result).value == 0
 

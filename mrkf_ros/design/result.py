@@ -14,7 +14,7 @@ class Design:
 
     config: Config
     bands: tuple[Band, ...]
-    extras: Extras | None = None
+    further: Extras | None = None
 
     @property
     def typical(self) -> Band:
@@ -24,7 +24,7 @@ class Design:
     @property
     def all_bands(self) -> tuple[Band, ...]:
         """The required bands, and then the optional ones."""
-        return self.bands + (self.extras.bands if self.extras else ())
+        return self.bands + (self.further.bands if self.further else ())
 
     @property
     def period(self) -> int:
@@ -41,7 +41,7 @@ class Design:
         """What a saved design claimed that no longer holds, or nothing."""
         envelopes = [band.envelope for band in self.all_bands if band.envelope]
         lost = ["at {:.3g} to {:.3g} m/s".format(*e.speeds) for e in envelopes if e.X is None]
-        if self.extras and self.extras.lost_switching:
+        if self.further and self.further.lost_switching:
             lost.append("across bands")
         if not lost:
             return ""
@@ -52,7 +52,7 @@ class Design:
 
     def report(self) -> dict[str, Any]:
         """Return what `mrkf design --json` prints."""
-        config, (optional, switching, _) = self.config, self.extras or Extras()
+        config, (optional, switching, _) = self.config, self.further or Extras()
         names = (sensor.name for sensor in config.sensors)
         report = {
             "dt": config.dt,

@@ -46,7 +46,7 @@ def design_inputs(config: Config) -> dict[str, Any]:
 
 def design_to_text(design: Design) -> str:
     """Return the content of a design file."""
-    bands, extras = list(map(_stored, design.bands)), design.extras
+    bands, extras = list(map(_stored, design.bands)), design.further
     # Inside the first band, these are under the checksum, and readers that lack them skip them.
     if extras:
         bands[0]["optional_bands"] = [
@@ -92,9 +92,9 @@ def design_from_text(text: str, config: Config) -> Design:
     for band in design.bands:
         if failure := _failure(band, config):
             raise MrkfError(f"the design does not meet this config: {failure}. {_REMEDY}")
-    if design.extras:
-        optional = tuple(band for band in design.extras.bands if not _failure(band, config))
-        design = replace(design, extras=design.extras._replace(bands=optional))
+    if design.further:
+        optional = tuple(band for band in design.further.bands if not _failure(band, config))
+        design = replace(design, further=design.further._replace(bands=optional))
     return design
 
 

@@ -127,7 +127,7 @@ def _bands(design: Design) -> str:
 
 
 def _across(design: Design) -> str:
-    if (proof := design.extras and design.extras.switching) is None:
+    if (proof := design.further and design.further.switching) is None:
         hint = " Narrow model.min_speed to max_speed for that." * (len(design.bands) > 1)
         return f"Not proved: switches between bands.{hint}"
     return (
