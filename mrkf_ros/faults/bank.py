@@ -12,7 +12,7 @@ from mrkf_ros.faults import constants as c
 from mrkf_ros.faults.exclusion import Exclusion
 from mrkf_ros.faults.hypothesis import Hypotheses, Hypothesis
 from mrkf_ros.faults.recent import Past
-from mrkf_ros.models.fault_model import Case, FaultModel
+from mrkf_ros.models.fault_model import Case, FaultModel, Support
 from mrkf_ros.models.plant import Input
 from mrkf_ros.sensors.readings import Readings
 
@@ -122,7 +122,7 @@ class Banks:
                     bank,
                     without_rates={key: h for key, h in bank.without_rates.items() if key != rates},
                     is_ambiguous=bank.is_ambiguous
-                    or self._model.support(case, own.prior, rates[0]) > 0,
+                    or self._model.support(case, own.prior, rates[0]) > Support.NONE,
                 )
         return bank
 

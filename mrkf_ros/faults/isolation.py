@@ -62,7 +62,7 @@ class Isolation:
             return Decision(reckoning)  # So far off, one sample waits for the next.
         if bank.miscalibrated:
             # Fixes that only wander must not spoil the calibration.
-            is_far = any(own.offset.drift > self._model.reach for own in exclusions)
+            is_far = any(own.drift > self._model.reach for own in offsets)
             chosen = bank.miscalibrated if is_far else bank.nominal
             return Decision(chosen, is_calm or age > 2 * c.LOOK_BACK)
         if reckoning and (support == Support.NONE or bank.has_overruled):

@@ -16,6 +16,7 @@ from mrkf_ros.faults import constants as c
 from mrkf_ros.faults.bank import Bank, Banks
 from mrkf_ros.faults.credit import Credit
 from mrkf_ros.faults.detection import Signature
+from mrkf_ros.faults.exclusion import Exclusion
 from mrkf_ros.faults.hypothesis import Hypotheses, Hypothesis
 from mrkf_ros.faults.isolation import Decision, Isolation
 from mrkf_ros.faults.readmission import Readmission, Trial
@@ -59,6 +60,11 @@ class MonitorState:
     # The monitor that took the last step. A retune brings another, perhaps with other slots.
     owner: object = None
 
+    @property
+    def convicted(self) -> Mapping[int, Exclusion]:
+        """The exclusions that stand, whatever an open bank publishes meanwhile."""
+        return (self.bank.nominal if self.bank else self.main).excluded
+
     def copy(self) -> "MonitorState":
         """Return a shallow copy."""
         new = object.__new__(MonitorState)
@@ -81,8 +87,7 @@ class Monitor:
 
     def restart(self, old: MonitorState, prior: FilterState) -> MonitorState:
         """Return the state after the user has set the pose. Convicted sensors stay out."""
-        convicted = (old.bank.nominal if old.bank else old.main).excluded
-        return MonitorState(Hypothesis(prior, convicted, {}, {}), signatures=old.signatures)
+        return MonitorState(Hypothesis(prior, old.convicted, {}, {}), signatures=old.signatures)
 
     def step(self, old: MonitorState, readings: Readings, u: Input) -> tuple[Finding, MonitorState]:
         """Run one step."""
@@ -143,11 +148,10 @@ class FaultMonitor(Monitor):
             if state.main is not main:
                 state.recent = Recent()
 
-        convicted = (state.bank.nominal if state.bank else state.main).excluded
-        for channel, exclusion in convicted.items():
+        for channel, exclusion in state.convicted.items():
             verdicts[channel] = self._hypotheses.verdict(channel, exclusion)
         for channel, repeat in state.repeats.items():
-            if repeat.copies and self._repeats.is_frozen(channel, repeat):
+            if self._repeats.is_frozen(channel, repeat):
                 verdicts[channel] = Verdict(repeat.since, None, FROZEN)
         assert main.outcome
         for channel in stale:
