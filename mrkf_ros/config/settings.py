@@ -57,6 +57,11 @@ class Config:
         return self.model.input
 
     @property
+    def positions(self) -> frozenset[int]:
+        """The indices of the channels that measure a position."""
+        return frozenset(i for i, channel in enumerate(self.channels) if channel.kind.is_position)
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """Everything that is subscribed to: the input u, then the sensors."""
         return (*([self.input] if self.input else []), *(s.source for s in self.sensors))

@@ -6,6 +6,7 @@ hypothesis is only ever refuted, by an alarm of its own.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from mrkf_ros.faults import constants as c
@@ -44,7 +45,7 @@ class Bank:
     # Whether a rate was in doubt when its hypothesis was refuted, perhaps by a brisk manoeuvre.
     is_ambiguous: bool = False
 
-    @property
+    @cached_property
     def exclusions(self) -> dict[int, Exclusion]:
         """Those that dead reckoning adds to the nominal hypothesis's."""
         excluded = self.dead_reckoning.excluded if self.dead_reckoning else {}

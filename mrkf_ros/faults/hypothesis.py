@@ -15,6 +15,8 @@ from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.faults import NOISY, Verdict
 from mrkf_ros.sensors.readings import Readings
 
+_UNTESTED = Cusum()
+
 
 class Hypothesis(NamedTuple):
     """`prior` is x(k+1|k). `alarms` gives the onset for each channel that alarmed at step k."""
@@ -73,7 +75,7 @@ class Hypotheses:
             own, nis, weight = self._channels[channel], outcome.nis[channel], self._weights[channel]
             error = self._model.in_map(prior, outcome.innovation[own.rows])
             floor = self._model.profiles[channel].floor
-            cusum = cusums.get(channel, Cusum()).after(error, nis, floor, weight, allowance, time)
+            cusum = cusums.get(channel, _UNTESTED).after(error, nis, floor, weight, allowance, time)
             is_contradicted = is_main and outcome.state.contradictions > prior.contradictions
             if cusum.alarms or (is_contradicted and own.kind.from_receiver):
                 alarms[channel], cusum = cusum.onset, Cusum(scatter=cusum.scatter)

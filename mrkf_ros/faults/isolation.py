@@ -32,7 +32,7 @@ class Isolation:
     """A pure function from a bank to a decision."""
 
     def __init__(self, config: Config, model: FaultModel[Any]) -> None:
-        self._model, self._channels = model, config.channels
+        self._model, self._channels, self._positions = model, config.channels, config.positions
 
     def decide(
         self, bank: Bank, time: float, suspected: Collection[int], *, is_held: bool
@@ -106,9 +106,7 @@ class Isolation:
             return Support.NONE
         is_seconded = not all(channel.kind.from_receiver for channel in alarmed)
         is_corroborated = is_marked or len(receivers) > 1
-        positions = (
-            own for i, own in bank.exclusions.items() if self._channels[i].kind.is_position
-        )
+        positions = (own for i, own in bank.exclusions.items() if i in self._positions)
         drift = max((own.offset.drift for own in positions), default=None)
         support = Support.NONE
         for rate in rates:
@@ -132,6 +130,6 @@ class Isolation:
 
     def _is_borne_out(self, hypothesis: Hypothesis) -> bool:
         """Whether it excludes no receiver, or has another. Then it needs no timeout."""
-        receivers = {i for i, channel in enumerate(self._channels) if channel.kind.is_position}
-        used = receivers - hypothesis.excluded.keys()
-        return used == receivers or any(self._model.is_reporting(hypothesis.prior, i) for i in used)
+        used = self._positions - hypothesis.excluded.keys()
+        is_reporting = (self._model.is_reporting(hypothesis.prior, channel) for channel in used)
+        return used == self._positions or any(is_reporting)

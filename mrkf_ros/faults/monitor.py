@@ -29,7 +29,7 @@ from mrkf_ros.models.state import FilterState
 from mrkf_ros.sensors.faults import FROZEN, Verdict
 from mrkf_ros.sensors.readings import Readings
 
-_NONE = frozenset[int]()
+_NONE, _UNHEARD = frozenset[int](), Signature()
 
 
 class Finding(NamedTuple):
@@ -125,7 +125,8 @@ class FaultMonitor(Monitor):
         ]
 
     def step(self, old: MonitorState, readings: Readings, u: Input) -> tuple[Finding, MonitorState]:
-        state, stale = old.copy(), list[int]()
+        state = old.copy()
+        stale: list[int] = []
         verdicts: dict[int, Verdict] = {}
         if state.owner is not self:
             state.owner, state.recent = self, Recent()
@@ -160,9 +161,9 @@ class FaultMonitor(Monitor):
 
     def _update_signatures(self, state: MonitorState, readings: Readings) -> frozenset[int]:
         """Return the rates that have shown one lately."""
-        signatures, time, marked = dict(state.signatures), readings.time, _NONE
+        signatures, time, marked = {**state.signatures}, readings.time, _NONE
         for rate, row, profile, std in self._rates:
-            signature = signatures.get(rate) or Signature()
+            signature = signatures.get(rate, _UNHEARD)
             if rate in readings.offsets:
                 signatures[rate] = signature = signature.after(readings.y[row], time, profile, std)
             if time - signature.seen < c.LOOK_BACK:

@@ -28,7 +28,7 @@ class Readmission:
 
     def __init__(self, config: Config, hypotheses: Hypotheses, model: FaultModel[Any]) -> None:
         self._hypotheses, self._model, self._dt = hypotheses, model, config.dt
-        self._receivers = {i for i, own in enumerate(config.channels) if own.kind.is_position}
+        self._positions = config.positions
         self._longest: float = config["filter.longest_fault"]
 
     def step(
@@ -44,7 +44,7 @@ class Readmission:
         for channel, exclusion in main.excluded.items():
             if channel in run.tested:
                 # The receiver that bore the estimate out may have fallen silent since.
-                is_alone = channel in self._receivers and not self._model.is_tested(main.prior)
+                is_alone = channel in self._positions and not self._model.is_tested(main.prior)
                 if exclusion.is_over or (
                     is_alone and readings.time - exclusion.since > self._longest
                 ):

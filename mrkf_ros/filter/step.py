@@ -98,6 +98,10 @@ class Filter:
     ) -> Outcome | None:
         """Move `state` on by L_k, unless a sample fails the gate. This inverts nothing."""
         plant, rows, innovation = self.plant, self._rows, readings.y.copy()
+        if not readings.offsets:  # L_k is zero in a slot without samples.
+            outcome = Outcome(state.copy(), innovation, {}, True, plant.is_proved(state))
+            plant.predict(state, u)
+            return outcome
         for channel in readings.offsets:
             innovation[rows[channel]] = plant.innovation(state, u, readings, channel)
         products, nis = slot.stacked.dot(innovation).tolist(), {}

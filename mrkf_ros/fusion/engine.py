@@ -198,7 +198,7 @@ class Engine:
         self._monitor = monitor_of(design, periodic=self._periodic)
         self._pacing = Pacing(config)
         self._channels = config.channels
-        self._placing = [i for i, channel in enumerate(config.channels) if channel.kind.is_position]
+        self._positions = config.positions
         self._renew_intakes()
         self._screens = {
             stream: Screen(config, sensor.source, config.model.channels_of(sensor)[0])
@@ -281,9 +281,7 @@ class Engine:
 
     def _estimate(self, step: Step) -> Estimate:
         outputs, projection = self._monitor.plant.outputs, self.projection
-        is_placed = self._is_posed or not step.finding.outcome.state.acquired.isdisjoint(
-            self._placing
-        )
+        is_placed = self._is_posed or self._positions & step.finding.outcome.state.acquired
         # The map may be known by now, from a fix that belongs to a later step.
         frame = projection.frame if is_placed else None
         return Estimate(step.stamp, step.finding, outputs, frame, projection.altitude)
