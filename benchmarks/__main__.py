@@ -13,7 +13,6 @@ SUITES = (
     "no_harm",
     "no_wheels",
     "faults",
-    "no_harm",
 )
 # Every design is timed afresh.
 os.environ["MRKF_CACHE"] = ""

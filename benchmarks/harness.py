@@ -1,11 +1,10 @@
-"""Feeds a node in another process, and times its answers."""
+"""Feeds a node in another process, as fast as it answers."""
 
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
 from itertools import count
-from pathlib import Path
 
 import psutil
 import rclpy
@@ -44,13 +43,10 @@ class Bench:
             assert process.poll() is None, "the node did not start"
             self.spin(0.1)
         self.spin(1.0)
-        self.restart_clock()
-
-    def restart_clock(self):
         self._start = time.time_ns()
 
     def send(self):
-        """Publishes the next step, and returns its stamp and when its wheel message left."""
+        """Publishes the next step, and returns its stamp."""
         stamp, twist = self._start + self.steps * self._dt, TwistStamped()
         if self.steps % self._fix_every == 0:
             metres = SPEED * self.steps * self._dt / 1e9
@@ -60,29 +56,14 @@ class Bench:
             self._gps.publish(fix)
         set_header(twist, stamp, "")
         twist.twist.linear.x, self.steps = SPEED, self.steps + 1
-        sent = time.perf_counter()
         self._wheel.publish(twist)
-        return stamp, sent
-
-    def drive(self, steps, *others):
-        """Sends in real time, taking turns with `others`. Returns the latencies of each."""
-        benches, start = [self, *others], time.perf_counter()
-        sent = [[] for _ in benches]
-        for turn in range(steps * len(benches)):
-            index = turn % len(benches)
-            sent[index].append(benches[index].send())
-            end = start + (turn + 1) * self._dt / 1e9 / len(benches)
-            benches[index].spin(end - time.perf_counter())
-        return [
-            [one.answers[stamp] - when for stamp, when in times if stamp in one.answers]
-            for one, times in zip(benches, sent, strict=True)
-        ]
+        return stamp
 
     def rush(self, steps):
         """Sends as fast as the node answers."""
         for _ in range(steps // 200):
             self.answers.clear()
-            last = [self.send() for _ in range(200)][-1][0]
+            last = [self.send() for _ in range(200)][-1]
             deadline = time.perf_counter() + 2
             while last not in self.answers and time.perf_counter() < deadline:
                 self._executor.spin_once(timeout_sec=0.1)
@@ -91,11 +72,6 @@ class Bench:
         end = time.perf_counter() + seconds
         while (left := end - time.perf_counter()) > 0:
             self._executor.spin_once(timeout_sec=left)
-
-    def cpu_seconds(self):
-        """The time on the CPU of all the node's threads, finer than clock ticks."""
-        tasks = [f"/proc/{self.process.pid}/task/{t.id}/schedstat" for t in self.process.threads()]
-        return sum(int(Path(task).read_text().split()[0]) for task in tasks) / 1e9
 
     def _on_answer(self, message):
         self.answers[stamp_of(message)] = time.perf_counter()

@@ -1,84 +1,79 @@
-"""The node's CPU time and latency beside a bare rclpy node, and its gaps during a redesign."""
+"""The node's CPU, the delay of its twist and its gaps, beside empty nodes and the peer."""
 
-from contextlib import ExitStack
+import importlib.util
+import subprocess
+import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
 
-from benchmarks.harness import bench, fusion
+from benchmarks.common import MRKF
+from benchmarks.rover import SETTINGS, empty, flags, ours, peer, side_by_side
 
-COSTS = ("CPU an idle second", "CPU a message", "median latency")
-CAR_AT_100_HZ = {
-    "dt": 0.01,
-    "model.A": "1 0.01 0.00005; 0 1 0.01; 0 0 0.978",
-    "model.Q": [0.001, 0.01, 0.05],
-    "sensors.wheel.rate": 100,
-}
-VEHICLE = {"sensors.names": "[gps, wheel]", "sensors.wheel.topic": "wheel/twist"}
-VEHICLE_AT_100_HZ = {
-    **VEHICLE,
-    "dt": 0.01,
-    "sensors.wheel.rate": 100,
-    "model.min_speed": 8,
-    "model.max_speed": 11,
+VARIANTS = {
+    "mrkf_ros": {},
+    "mrkf_ros at dt 0.02": {"dt": 0.02},
+    "mrkf_ros at dt 0.02, once a step": {"dt": 0.02, "publish_rate": 0},
+    "mrkf_ros, once a step": {"publish_rate": 0},
 }
 
 
-def costs(words):
-    """Returns ms of CPU an idle second, ms of CPU a message, and the median latency in ms.
-
-    Each holds ours, and the relay's on the default and on the events executor. They run side by
-    side, so noise hits all alike.
-    """
-    with ExitStack() as stack:
-        commands = [words, ["benchmarks.relay", "default"], ["benchmarks.relay", "events"]]
-        ours, *relays = nodes = [stack.enter_context(bench(each, 0.01, 100)) for each in commands]
-
-        def cpu():
-            return 1e3 * np.array([node.cpu_seconds() for node in nodes])
-
-        start = cpu()
-        ours.spin(10)
-        idle = (cpu() - start) / 10
-        ours.restart_clock()
-        ours.drive(2000, *relays)
-        start = cpu()
-        latencies = ours.drive(2000, *relays)
-        return idle, (cpu() - start) / 2020, [1e3 * np.median(each) for each in latencies]
+def with_design(changes, folder):
+    path = Path(folder, f"{changes.get('dt')}.json")
+    if not path.exists():
+        words = ["design", "vehicle", "-o", path, *flags(SETTINGS | changes)]
+        subprocess.run([*MRKF, *words], check=True, capture_output=True)
+    return ours(changes | {"design.file": path})
 
 
-def longest_gap(words, dt):
-    with bench(words, dt, round(1 / dt)) as node:
-        node.drive(round(2 / dt))
-        node.answers.clear()
-        change = Parameter("sensors.gps.R", value=4.0).to_parameter_msg()
-        client = node.node.create_client(SetParameters, "fusion_node/set_parameters")
-        client.wait_for_service()
-        answer = client.call_async(SetParameters.Request(parameters=[change]))
-        node.drive(round(15 / dt))
-        assert answer.result().results[0].successful
-        return np.diff(sorted(node.answers.values())).max() / dt
+def healthy(commands):
+    with side_by_side(commands) as (rover, subjects):
+        rover.drive(20, subjects.values())
+        start, first = time.time(), len(rover.steps)
+        before = {name: subject.cpu_seconds() for name, subject in subjects.items()}
+        rover.drive(40, subjects.values())
+        shares = {name: (s.cpu_seconds() - before[name]) / 40 for name, s in subjects.items()}
+    baseline = min(share for name, share in shares.items() if name.startswith("empty"))
+    for name, subject in subjects.items():
+        line = (
+            f"{name}: {shares[name]:.1%} of a core, {shares[name] / baseline:.2f}× the empty node"
+        )
+        line += f"; longest gap {1e3 * subject.longest_gap(start):.0f} ms"
+        if not name.startswith("empty"):
+            delays = 1e3 * np.array(subject.delays(rover.steps[first:-1]))
+            line += (
+                f"; a step of speed shows in {np.median(delays):.0f} ms, {max(delays):.0f} at most"
+            )
+        yield line
+
+
+def faulty(name, command):
+    with side_by_side({name: command}) as (rover, subjects):
+        rover.drive(25, subjects.values())
+        start = time.time()
+        for fault in ({"offset": 5}, {}, {"encoder": 0.0}):
+            rover.drive(8, subjects.values(), **fault)
+    gap = 1e3 * subjects[name].longest_gap(start)
+    return f"{name}: longest gap through a jump of the fixes and a dead encoder {gap:.0f} ms"
+
+
+def designing():
+    with side_by_side({"ours": ours({"dt": 0.02, "model.max_speed": 40})}) as (rover, subjects):
+        start = time.time()
+        rover.drive(40, subjects.values())
+    first, gap = subjects["ours"].outputs["tf"][0][0] - start, subjects["ours"].longest_gap(start)
+    return f"designing at dt 0.02: the first transform after {first:.1f} s; gap {1e3 * gap:.0f} ms"
 
 
 def run():
-    for name, words in [
-        ("car", fusion("car", CAR_AT_100_HZ)),
-        ("vehicle", fusion("vehicle", {**VEHICLE_AT_100_HZ, "publish_tf": False})),
-        ("vehicle with TF", fusion("vehicle", VEHICLE_AT_100_HZ)),
-        (
-            "vehicle with TF on the default executor",
-            fusion("vehicle", {**VEHICLE_AT_100_HZ, "executor": "default"}),
-        ),
-    ]:
-        for what, (ours, usual, events) in zip(COSTS, costs(words), strict=True):
-            yield (
-                f"{name}, {what}: {ours:.2f} ms, {ours / usual:.2f}× the relay's {usual:.2f} ms; "
-                f"the relay on the events executor takes {events:.2f} ms"
-            )
-    for name, words, dt in [
-        ("car", fusion("car", {}), 0.1),
-        ("vehicle", fusion("vehicle", VEHICLE), 0.1),
-        ("car at 100 Hz", fusion("car", CAR_AT_100_HZ), 0.01),
-    ]:
-        yield f"{name}: longest gap during a redesign {longest_gap(words, dt):.2f} steps"
+    executors = ["default", *["events"] * bool(importlib.util.find_spec("rclpy.experimental"))]
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {name: with_design(changes, folder) for name, changes in VARIANTS.items()}
+        baselines = {f"empty node, {executor} executor": empty(executor) for executor in executors}
+        yield from healthy({**commands, **baselines, "robot_localization": peer()})
+        for name in list(commands)[:3]:
+            yield faulty(name, commands[name])
+    yield designing()
+    if not peer():
+        yield "robot_localization is not installed, and is skipped"

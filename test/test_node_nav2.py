@@ -6,7 +6,6 @@ import shutil
 
 import numpy as np
 import pytest
-import yaml
 
 pytest.importorskip("robot_localization.srv", reason="the types of its services are not installed")
 
@@ -26,49 +25,16 @@ from std_srvs.srv import Empty
 from support.common import NS, ROOT, rms
 from support.mounted import ARM, TOWN, link, mounted_bag
 from support.ros import needs_launch, stamp
-from support.rover import ALTITUDE, REMAPS, Listener, Rover, geodetic
+from support.rover import ALTITUDE, REMAPS, Listener, Rover, config_file, geodetic, place_of, start
 from support.scenario import DATUM
 from tf2_msgs.msg import TFMessage
 
-from mrkf_ros.conversion.convert import convert
 from mrkf_ros.sensors.fields import set_header
-
-# What a user would correct in the converted config, and one band of speed for a quick design.
-MEASURED = {
-    "sensors.gps.rate": 5,
-    "sensors.gps.R": 0.005,
-    "sensors.wheel.rate": 50,
-    "model.min_speed": 1.2,
-    "model.max_speed": 1.7,
-    "use_sim_time": True,
-}
-
-
-def config_file(folder, changes, without=()):
-    text, _ = convert([ROOT / "test/data/dual_ekf.yaml"])
-    own = yaml.safe_load(text)["/**"]["ros__parameters"]
-    own = {key: value for key, value in own.items() if key not in without} | MEASURED | changes
-    (folder / "my.yaml").write_text(
-        yaml.safe_dump({"/**": {"ros__parameters": own}}, sort_keys=False)
-    )
-    return folder / "my.yaml"
-
-
-def start(ros, rover, folder, changes=None, without=()):
-    fusion = ros.fusion(
-        config_file(folder, changes or {}, without), {}, *REMAPS, "-r", "/clock:=clock"
-    )
-    rover.connect()
-    return fusion
 
 
 def point(place, altitude=0.0):
     latitude, longitude = geodetic(place)
     return GeoPoint(latitude=latitude, longitude=longitude, altitude=altitude)
-
-
-def place_of(message):
-    return complex(message.pose.pose.position.x, message.pose.pose.position.y)
 
 
 def visit_waypoints(ros, rover, tf, service):
@@ -135,7 +101,8 @@ def test_conversions_the_datum_and_the_altitude(ros, tmp_path):
     points = [point(100j, 510.0), GeoPoint(latitude=math.nan), GeoPoint(latitude=-DATUM[0])]
     good, *bad = ros.call(FromLLArray, "fromLLArray", ll_points=points).map_points
     assert (good.x, good.y, good.z) == pytest.approx((0, 100, 10), abs=0.02)
-    assert all(math.isnan(each.x) for each in bad)
+    assert [(each.x, each.y, each.z) for each in bad[:1]] == [(500e3, 0, 0)]
+    assert (math.hypot(bad[1].x, bad[1].y), bad[1].y < 0) == (pytest.approx(500e3), True)
 
     ros.wait(lambda: len(in_map) > 5 and abs(place_of(in_map[-1])) < 0.2 and fixes, rover.tick)
     assert (in_map[-1].pose.pose.position.z, fixes[-1].altitude) == (ALTITUDE - 500, ALTITUDE)

@@ -127,15 +127,16 @@ def test_without_tf2_msgs_it_says_so_and_runs_on(ros, tmp_path):
     assert "tf2_msgs is not installed" in fusion.log
 
 
-def test_no_message_is_lost_while_it_designs(ros, monkeypatch):
+def test_it_estimates_while_it_designs(ros, monkeypatch):
     monkeypatch.setenv("MRKF_CACHE", "")
-    newest = ros.diagnostics()
+    newest, local = ros.diagnostics(), ros.collect(Odometry, "odometry/local")
     changes = {"sensors.wheel.type": "geometry_msgs/msg/TwistStamped", "dt": 0.02}
     fusion = ros.start("fusion", "vehicle", changes)
     send = ros.sensors(load_config("vehicle", changes), status="design")
     assert newest("design")["message"] == "designing the gains"
     for sample in Drive("vehicle", 3).samples:
         send(sample)
+    ros.wait(lambda: local and local[-1].pose.pose.position.x > 25)
     assert "Ready" not in fusion.log
     ros.wait(lambda: newest("imu"))
     received = [newest(name)["received"] for name in ("gps", "wheel", "imu")]

@@ -122,11 +122,10 @@ def test_qos_overrides(ros):
     assert (refused.popen.returncode, f"{key}.durability" in refused.log) == (2, True)
 
 
-@pytest.mark.parametrize("executor", ["auto", "default"])
-def test_the_same_two_executables_without_launch(ros, executor):
+def test_the_same_two_executables_without_launch(ros):
     estimates, truths = watch(ros)
     states = ros.collect(JointState, "state")
-    fusion, simulator = ros.simulation("car", {**FAST, "executor": executor})
+    fusion, simulator = ros.simulation("car", {**FAST, "executor": "events"})
     ros.wait(lambda: not simulator.running and estimates and stamp(estimates[-1]) >= 1200 * NS)
     assert (simulator.popen.returncode, fusion.stop()) == (0, 0)
     assert_the_car_is_as_accurate_as_predicted(estimates, truths)

@@ -8,6 +8,7 @@ from support.common import ROOT, design, saved
 
 from mrkf_ros import MrkfError, load_config, load_design
 from mrkf_ros.design.storage import _checksum
+from mrkf_ros.design.worker import DesignProcess
 
 
 @pytest.mark.parametrize(
@@ -106,3 +107,9 @@ def test_a_false_proof_is_refused_despite_a_good_checksum(tmp_path):
     path.write_text(json.dumps(content))
     with pytest.raises(MrkfError, match="proof of stability"):
         load_design(path, load_config("vehicle"))
+
+
+def test_the_design_process_imports_nothing_from_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "random.py").write_text("raise SystemExit('a script of the user was run')")
+    monkeypatch.chdir(tmp_path)
+    assert DesignProcess(load_config("car")).result().period == 10

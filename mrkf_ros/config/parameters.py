@@ -16,8 +16,7 @@ _SHARED = (
     Parameter("base_link_frame", TEXT, "base_link", "Frame of the vehicle. Unset, a vehicle "
               "takes it from its wheels' Odometry or from /tf_static."),
     Parameter("disabled_at_startup", FLAG, False, "Whether the node waits for its enable service."),
-    Parameter("executor", TEXT, "auto", "rclpy's executor for the fusion node. auto is events "
-              "where rclpy has it and the middleware is Fast DDS.",
+    Parameter("executor", TEXT, "auto", "Accepted, and without effect: the node polls its inputs.",
               choices=("auto", "events", "default")),
     Parameter("model.type", TEXT, "linear", "The kind of model.", choices=tuple(MODELS)),
     Parameter("sensors.names", NAMES, None, "The sensors in use. Required."),

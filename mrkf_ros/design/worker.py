@@ -13,6 +13,9 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import design_from_text, design_to_text
 from mrkf_ros.errors import MrkfError
 
+# Python puts the current folder first on its path, where a user's random.py would be imported.
+_START = f"import sys; sys.path[:] = filter(None, sys.path); import {__name__} as w; w.work()"
+
 
 class DesignProcess:
     """One design under way."""
@@ -21,7 +24,7 @@ class DesignProcess:
         self._config = config
         search_path = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
         self._process = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(niceness)],
+            [sys.executable, "-c", _START, str(niceness)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -48,7 +51,8 @@ class DesignProcess:
         self._process.kill()
 
 
-if __name__ == "__main__":
+def work() -> None:
+    """In the child: read a config, and print its design."""
     os.nice(int(sys.argv[1]))
     try:
         # The form feed sets the design apart from anything that a solver prints.

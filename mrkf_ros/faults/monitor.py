@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrkf_ros.config.settings import Config
-from mrkf_ros.design.result import Design
 from mrkf_ros.faults import constants as c
 from mrkf_ros.faults.bank import Bank, Banks
 from mrkf_ros.faults.credit import Credit
@@ -95,9 +94,8 @@ class Monitor:
         return Finding(outcome, {}), self.start(prior)
 
 
-def monitor_of(design: Design, *, periodic: bool = True) -> Monitor:
-    """Return the monitor that a design's model and settings call for."""
-    config, filter_ = design.config, Filter(design, periodic=periodic)
+def monitor_of(filter_: Filter, config: Config) -> Monitor:
+    """Return the monitor that a config's model and settings call for."""
     is_wanted = config["filter.find_faults"] and config["filter.gate_probability"] < 1
     if is_wanted and (model := filter_.plant.fault_model):
         return FaultMonitor(filter_, config, model)

@@ -7,7 +7,7 @@ L_k applies when the step is on schedule, the state is in a band, and P has sett
 design's. P is true for either gain, so the two can follow each other in any order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import mul
 from typing import Any
@@ -50,19 +50,24 @@ class Outcome:
 class Filter:
     """A pure function from x(k|k−1) and a step's readings to an outcome and x(k+1|k).
 
-    With `periodic=False` every gain is computed, as a yardstick.
+    With `periodic=False` every gain is computed, as a yardstick. `meanwhile` is called before
+    each step, so that a node can go on publishing through a long run of them.
     """
 
-    def __init__(self, design: Design, *, periodic: bool = True) -> None:
+    def __init__(
+        self, design: Design, *, periodic: bool = True, meanwhile: Callable[[], None] | None = None
+    ) -> None:
         config, channels = design.config, design.config.channels
         self.plant: Plant[Any] = config.model.plant(design.all_bands)
-        self.gate, self._periodic = Gate(config), periodic
+        self.gate, self._periodic, self._meanwhile = Gate(config), periodic, meanwhile
         self._rows = [channel.rows for channel in channels]
         self._slowest = min(range(len(channels)), key=lambda index: len(channels[index].slots))
         self._slowest_slots = frozenset(channels[self._slowest].slots)
 
     def step(self, prior: FilterState, readings: Readings, u: Input) -> tuple[Outcome, FilterState]:
         """Run one step."""
+        if self._meanwhile:
+            self._meanwhile()
         plant, state = self.plant, prior.copy()
         plant.prepare(state, readings)
         # While the slowest sensor is out, the fast ones alone are not the design's schedule.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -10,6 +11,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.design.result import Design
 from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.faults.monitor import monitor_of
+from mrkf_ros.filter.step import Filter
 from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.projection import HIGHEST, Projection
 from mrkf_ros.fusion.screening import Intake, Screen
@@ -40,7 +42,7 @@ class Engine:
     """The estimator with all of its controls. `Estimator` is its public face.
 
     `observer` sees each step once it is final. `periodic=False` gives the full Kalman filter,
-    as a yardstick.
+    as a yardstick. `meanwhile` is that of `Filter`, and must not change this engine.
     """
 
     def __init__(
@@ -51,13 +53,15 @@ class Engine:
         inform: Callable[[str], object] | None = None,
         observer: Callable[[Step], None] | None = None,
         periodic: bool = True,
+        meanwhile: Callable[[], None] | None = None,
     ) -> None:
         config = design.config
         keys = {sensor.name: sensor.source.key for sensor in config.sensors}
         self.health = Health({**keys, INPUT: INPUT}, warn, inform)
         self._names, self._healths = list(self.health.sensors), list(self.health.sensors.values())
         self._streams = {source.name: self._names.index(source.name) for source in config.sources}
-        self._observer, self._periodic = observer, periodic
+        self._observer = observer
+        self._filter_of = partial(Filter, periodic=periodic, meanwhile=meanwhile)
         if warn and design.caveat:
             warn(design.caveat)
         self._intakes: list[Intake] = []
@@ -71,6 +75,7 @@ class Engine:
         self._is_posed = False
         # The channels whose last sample was missed.
         self._out: set[int] = set()
+        self._excused_until: float = -math.inf
 
     @property
     def latest(self) -> Estimate | None:
@@ -90,6 +95,10 @@ class Engine:
         """Return the seconds since then, even if stamps are not on the clock of `now_ns`."""
         last = self.last_stamp(name)
         return None if last is None else (self.timeline.now(now_ns) - last) / NS
+
+    def time_of(self, measurement: Measurement) -> int:
+        """Return the time that a measurement is likely to be given, without taking it."""
+        return self.timeline.likely(self._streams[measurement.sensor], measurement)
 
     def add(self, measurement: Measurement) -> list[Estimate]:
         """Take a measurement, and return the estimates of the steps that it completes."""
@@ -111,6 +120,7 @@ class Engine:
         if went_back:
             self.reset("time went back", keep_input=False)
             self.timeline.restart()
+            self._excused_until = -math.inf
             self.projection, self._published = Projection(self.config, self._set_frame), -math.inf
         estimates = []
         for held in released:
@@ -175,6 +185,25 @@ class Engine:
         self._history.overrule(prior)
         self._is_posed = True
 
+    def excuse_sensors(self, receipt: int | None) -> None:
+        """Count nothing against them until a little after this time. The caller lost messages."""
+        self._excused_until = self.timeline.now(receipt) + NS
+
+    def skip_to(
+        self, receipt: int | None, pose: tuple[tuple[float, float, float], Array] | None
+    ) -> None:
+        """Leave out the steps until this time. Go on from a pose with its covariance, or anew."""
+        if pose is None:
+            self.reset("the node was overloaded")
+            self.timeline.restart()
+            return
+        self._history.skip_to(self.timeline.skip_to(receipt))
+        self._renew_intakes()
+        self.set_pose(*pose)
+        # The rates start again from their next samples.
+        prior = self._history.prior
+        prior.acquired = frozenset(c for c in prior.acquired if self._channels[c].kind.is_aiding)
+
     def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
         """Move the vehicle's map. The filter starts again, from its place and heading if known."""
         if not (abs(latitude) <= 90 and abs(longitude) <= 180):
@@ -195,7 +224,7 @@ class Engine:
 
     def _adopt(self, design: Design) -> None:
         self.config = config = design.config
-        self._monitor = monitor_of(design, periodic=self._periodic)
+        self._monitor = monitor_of(self._filter_of(design), config)
         self._pacing = Pacing(config)
         self._channels = config.channels
         self._positions = config.positions
@@ -295,12 +324,13 @@ class Engine:
         channels = self._channels
         for channel, nis in outcome.nis.items():
             health.note_innovation(channels[channel].sensor.name, nis / channels[channel].size)
-        for channel, reason in outcome.events:
+        is_excused = step.stamp < self._excused_until
+        for channel, reason in () if is_excused else outcome.events:
             health.note(channels[channel].sensor.name, reason)
             health.resets += reason == "reacquired"
         if self._out:
             self._out.difference_update(step.readings.offsets)
-        if missed := step.readings.missed:
+        if not is_excused and (missed := step.readings.missed):
             heard = step.prior.acquired
             for name, c in {channels[c].sensor.name: c for c in missed if c in heard}.items():
                 health.note(name, "missed", goes_on=c in self._out)

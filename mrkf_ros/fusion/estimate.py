@@ -1,6 +1,7 @@
 """What the estimator gives out."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,11 @@ class Estimate:
 def altitude_of(estimate: Estimate) -> float:
     """Return the altitude of the last fix before an estimate. The filter has none of its own."""
     return estimate._altitude
+
+
+def excluded_channels(estimate: Estimate) -> Collection[int]:
+    """Return the channels that are judged wrong."""
+    return estimate._finding.verdicts
 
 
 def map_point(estimate: Estimate) -> tuple[MapFrame, float, float] | None:

@@ -29,6 +29,11 @@ class Pose(NamedTuple):
         position = self.position + tail.position * cmath.rect(1, self.heading)
         return Pose(position, self.heading + tail.heading)
 
+    def spatial(self) -> tuple[float, ...]:
+        """Return x, y and z, and then the quaternion's x, y, z and w."""
+        place, half = self.position, self.heading / 2
+        return place.real, place.imag, 0.0, 0.0, 0.0, math.sin(half), math.cos(half)
+
 
 class Motion(NamedTuple):
     """A pose at a stamp, with its rates."""
@@ -38,12 +43,6 @@ class Motion(NamedTuple):
     speed: float
     yaw_rate: float
 
-    def at(self, stamp: int) -> Pose:
-        """Return the pose a moment later."""
-        seconds = (stamp - self.stamp) / NS
-        turn = self.yaw_rate * seconds
-        return self.pose.then(Pose(cmath.rect(self.speed * seconds, turn / 2), turn))
-
 
 class DeadReckoning:
     """Integrates speed and yaw rate alone, so that a fix can never make it jump."""
@@ -52,6 +51,10 @@ class DeadReckoning:
         self._longest_step = longest_step
         self.pose = Pose()
         self._last: tuple[int, float, float] | None = None
+
+    def restart(self, pose: Pose) -> None:
+        """Go on from this pose, at the next stamp."""
+        self.pose, self._last = pose, None
 
     def advance(self, stamp: int, speed: float, yaw_rate: float) -> Pose:
         """Return the pose at this stamp."""

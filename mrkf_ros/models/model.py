@@ -28,14 +28,25 @@ class Moment(NamedTuple):
     in_tunnel: bool = False
 
 
+class Rate(NamedTuple):
+    """A channel that shows a state at once, as (reading − bias) × scale. All are indices."""
+
+    channel: int
+    state: int
+    bias: int | None
+    scale: int | None
+
+
 class Ground(NamedTuple):
     """A body that moves in the plane. It has transforms, and a pose that can be set.
 
     `side_slip` is the variance of its sideways speed. `odometer` may publish odom→base_link.
+    `rates` are the channels for its speed and yaw rate, the best first.
     """
 
     side_slip: float
     odometer: Source | None
+    rates: tuple[Rate, ...]
 
 
 class Forcing(NamedTuple):

@@ -12,7 +12,7 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.message_types import find_service
-from mrkf_ros.nodes.publishing import Publishing
+from mrkf_ros.nodes.pose_output import PoseOutput
 from mrkf_ros.sensors.orientation import yaw_of
 from mrkf_ros.sensors.static_tree import frame_name
 
@@ -22,9 +22,9 @@ _PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])
 class Controls:
     """Says whether messages are to be fused."""
 
-    def __init__(self, node: Node, engine: Engine, publishing: Publishing) -> None:
-        self._engine, self._publishing, self._log = engine, publishing, node.get_logger()
-        self._is_enabled = not engine.config["disabled_at_startup"]
+    def __init__(self, node: Node, engine: Engine, pose: PoseOutput | None) -> None:
+        self._engine, self._pose, self._log = engine, pose, node.get_logger()
+        self._is_enabled, self._is_on = not engine.config["disabled_at_startup"], True
         node.create_service(Empty, "reset", self._on_reset)
         node.create_service(Empty, "enable", self._on_enable)
         if toggle := find_service("ToggleFilterProcessing"):
@@ -44,7 +44,7 @@ class Controls:
         """Why messages are not fused, or nothing while they are."""
         if not self._is_enabled:
             return "disabled until the enable service is called"
-        return "toggled off" if self._publishing.is_held else ""
+        return "" if self._is_on else "toggled off"
 
     def _on_reset(self, request: Any, response: Any) -> Any:
         self._engine.reset("the reset service was called")
@@ -57,9 +57,11 @@ class Controls:
 
     def _on_toggle(self, request: Any, response: Any) -> Any:
         # As in robot_localization, the status says whether anything has changed.
-        response.status = request.on == self._publishing.is_held
+        response.status = request.on != self._is_on
         if response.status:
-            self._publishing.hold(is_held=not request.on)
+            self._is_on = request.on
+            if self._pose:
+                self._pose.hold(is_held=not request.on)
             self._log.info(f"Toggled {'on' if request.on else 'off'}.")
         return response
 

@@ -13,7 +13,7 @@ from sensor_msgs.msg import JointState
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.design.summary import table
-from mrkf_ros.nodes.runner import ros_session
+from mrkf_ros.nodes.runner import check_signals, ros_session
 from mrkf_ros.sensors.fields import stamp_of
 
 _SECONDS, _SPEED, _STARTUP_STEPS = 600, 25, 100
@@ -49,6 +49,7 @@ def main() -> int:
         ]
         try:
             while all(process.poll() is None for process in processes):
+                check_signals()
                 executor.spin_once(timeout_sec=0.1)
             deadline = time.monotonic() + _CATCH_UP_SECONDS
             while time.monotonic() < deadline:

@@ -9,8 +9,10 @@ from rclpy.node import Node
 
 from mrkf_ros.fusion.engine import Engine
 from mrkf_ros.nodes import endpoints
+from mrkf_ros.nodes.backlog import Backlog
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.retuning import Retuning
+from mrkf_ros.sensors.fields import fits_header, set_header
 from mrkf_ros.sensors.health import HARMLESS, INCONSISTENT, REASONS, is_off
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.sensor import Source
@@ -30,7 +32,10 @@ _BRING_UP_SECONDS = 30.0
 class Diagnostics:
     """`report` is called once a second of wall time, so it also works while /clock stands still."""
 
-    def __init__(self, node: Node, engine: Engine, inputs: Inputs, retuning: Retuning) -> None:
+    def __init__(
+        self, node: Node, engine: Engine, inputs: Inputs, retuning: Retuning, backlog: Backlog
+    ) -> None:
+        self._backlog = backlog
         self._node, self._engine, self._inputs, self._retuning = node, engine, inputs, retuning
         self._publisher = endpoints.publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._started = time.monotonic()
@@ -45,19 +50,19 @@ class Diagnostics:
         }
         self._counts: dict[str, dict[str, int]] = {name: {} for name in names}
 
-    def report(self, pause: str) -> None:
+    def report(self, pause: str, *, is_ready: bool) -> None:
         """Warn of silent inputs, and publish if anyone listens. `pause` is why nothing is fused."""
         config = self._engine.config
         rates = {sensor.name: sensor.rate for sensor in config.sensors}
-        clock = self._node.get_clock().now().nanoseconds
+        clock = self._inputs.clock.now() or 0
         self._clock, self._clock_stands = clock, 0 < clock == self._clock
         silences = {
             s.name: "" if pause else self._watch(s, rates.get(s.name)) for s in config.sources
         }
-        if not self._publisher.get_subscription_count():
+        if not is_ready or not self._publisher.get_subscription_count():
             return
         message = DiagnosticArray()
-        message.header.stamp = self._node.get_clock().now().to_msg()
+        set_header(message, clock if fits_header(clock) else 0, "")
         sensors = [self._sensor(s, rates.get(s.name), silences[s.name]) for s in config.sources]
         message.status = [self._filter(any(silences.values()), pause), *sensors]
         self._publisher.publish(message)
@@ -66,7 +71,11 @@ class Diagnostics:
         """Follow an input, and return why it is silent, if it is."""
         name, now = source.name, time.monotonic()
         received, stamp = self._engine.health.sensors[name].received, self._engine.last_stamp(name)
-        if received != self._heard[name][0]:
+        # A node that is behind, or was not running, cannot tell who is silent.
+        if self._backlog.is_overloaded or time.time_ns() - self._inputs.resumed < NS:
+            self._heard[name] = (received, now)
+            self._progress[name].clear()
+        elif received != self._heard[name][0]:
             self._heard[name] = (received, now)
             if stamp is not None:
                 self._progress[name].append((received, stamp))
@@ -140,7 +149,7 @@ class Diagnostics:
             troubles.append(f"its clock is off by {health.clock_offset:+.2f} s")
         if rate and measured and len(progress) == _WINDOW and is_off(measured, rate):
             troubles.append(f"it reports at {measured:.3g} Hz; check {source.key}.rate")
-        age = self._engine.age(name, self._node.get_clock().now().nanoseconds)
+        age = self._engine.age(name, self._clock)
         values = {
             "topic": self._node.resolve_topic_name(source.topic),
             "configured_rate": rate or "none",
@@ -171,6 +180,7 @@ class Diagnostics:
         wrong = sorted({fault.sensor for fault in health.faults.ongoing.values()})
         troubles = {
             pause: bool(pause),
+            "overloaded": self._backlog.is_overloaded,
             "waiting for measurements": latest is None,
             "heading unknown until the vehicle moves": mode == "heading unknown",
             "an input is silent": short_of_input,
@@ -189,7 +199,9 @@ class Diagnostics:
             "resets": health.resets,
             "faults": len(health.faults.all),
             "design_status": self._retuning.status,
-            "design": self._retuning.headline,
+            "design": self._retuning.headline(),
+            "overloads": self._backlog.overloads,
+            "shed": self._backlog.shed,
         }
         return self._status(
             "filter", DiagnosticStatus.WARN if text else DiagnosticStatus.OK, text or "ok", values

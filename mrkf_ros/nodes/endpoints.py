@@ -35,7 +35,7 @@ def publisher(node: Node, kind: Any, topic: str, depth: int) -> Any:
 
 
 def subscription(
-    node: Node, kind: Any, topic: str, callback: Any, qos: QoSProfile | None = None, **more: Any
+    node: Node, kind: Any, topic: str, callback: Any, qos: QoSProfile | None = None
 ) -> Any:
     """Return a subscription, by default with sensor-data QoS."""
     events = _EVENTS.SubscriptionEventCallbacks(use_default_callbacks=False)
@@ -48,8 +48,24 @@ def subscription(
             qos,
             event_callbacks=events,
             qos_overriding_options=options,
-            **more,
         )
+
+
+def polled(node: Node, kind: Any, topic: str, qos: QoSProfile | None = None) -> Any:
+    """Return a subscription that no executor serves. `waiting` gives its messages."""
+    made = subscription(node, kind, topic, lambda message: None, qos)
+    node._subscriptions.remove(made)
+    return made
+
+
+def waiting(subscription: Any, *, raw: bool) -> list[tuple[Any, Any]]:
+    """Take what has queued: each message, or its bytes, with the middleware's info."""
+    take, kind, found = subscription.handle.take_message, subscription.msg_type, []
+    for _ in range(_SENSOR_DEPTH):
+        if not (taken := take(kind, raw)):
+            break
+        found.append(taken)
+    return found
 
 
 def warn_of_unused_overrides(node: Node, later_topics: Collection[str]) -> None:

@@ -1,94 +1,106 @@
 """fusion_node: sensor messages in, estimates out."""
 
+import gc
 import math
 import sys
 import time
-from collections import deque
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.design.result import Design
-from mrkf_ros.design.summary import headline
 from mrkf_ros.fusion.engine import Engine
+from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.nodes import endpoints
+from mrkf_ros.nodes.backlog import OVERLOAD, Backlog
 from mrkf_ros.nodes.controls import Controls
 from mrkf_ros.nodes.diagnostics import Diagnostics
-from mrkf_ros.nodes.executor import Executor
 from mrkf_ros.nodes.geography import Geography
 from mrkf_ros.nodes.inputs import Inputs
-from mrkf_ros.nodes.message_types import find_message_class, find_service
+from mrkf_ros.nodes.message_types import find_service
 from mrkf_ros.nodes.odom_frame import OdomFrame
 from mrkf_ros.nodes.parameters import declare_config, describe, refusal_of_unknown
+from mrkf_ros.nodes.pose_output import PoseOutput
 from mrkf_ros.nodes.publishing import Publishing
 from mrkf_ros.nodes.retuning import Retuning
-from mrkf_ros.nodes.runner import run_node
-from mrkf_ros.nodes.startup import first_design, while_designing
-from mrkf_ros.nodes.tf import Tf
+from mrkf_ros.nodes.runner import check_signals, run_node
+from mrkf_ros.nodes.startup import Startup
+from mrkf_ros.nodes.tf import open_tf
+from mrkf_ros.nodes.waiting import Waiter
 from mrkf_ros.recordings.frames import Frames
-from mrkf_ros.sensors.fields import TF
-from mrkf_ros.sensors.measurement import NS
-from mrkf_ros.sensors.sensor import Source
+from mrkf_ros.sensors.fields import fits_header
+from mrkf_ros.sensors.measurement import NS, Measurement
 
+# The longest work between two looks at the inputs and the clock.
+_SLICE = NS // 100
+# A controller notices when the pose is this late.
+_LATE = NS // 20
 # Longer than the gaps between messages of a running robot.
-_SILENCE_SECONDS = 0.25
-# The timer's shortest period, which bounds the CPU that coasting takes.
-_FASTEST_TICK = 0.02
-# Bounds the memory: some minutes of a usual robot's messages.
-_MOST_EARLY = 30_000
-# Seconds after the first message by which /tf_static should have come.
-_STATIC_SECONDS = 4.0
+_SILENCE = NS // 4
+# Seconds of sleep: with nothing to do; while no message wakes the node; and while /clock runs.
+_IDLE, _POLLING, _TICKING = 0.25, 0.05, 0.002
+# Seconds between two steps of coasting at least, which bounds the CPU that it takes.
+_FASTEST_COASTING = 0.02
+# After the first message, /tf_static should have come within this.
+_STATIC = 4 * NS
 
 
 class FusionNode(Node):
-    """Steps follow the messages' stamps. The node's clock only matters when all inputs stop."""
+    """Steps follow the messages' stamps. The clock only paces the pose, and bridges silence.
+
+    Times here are the system's, in ns. One thread does all, in `run`.
+    """
 
     def __init__(self) -> None:
         super().__init__("fusion_node")
         config = declare_config(self, live=True)
-        log = self.get_logger()
-        log.info(f"Settings: {describe(self, config)}")
-        self._executor = Executor(config["executor"])
-        # What comes while the gains are designed, with its time of receipt.
-        self._early: deque[tuple[Source, Any, int | None]] | None = deque(maxlen=_MOST_EARLY)
-        with while_designing(self):
-            self._inputs = Inputs(
-                self, config, self._on_message, is_in_order=self._executor.is_in_order
-            )
-            design = first_design(self, config, self._inputs.poll)
+        self._inform(f"Settings: {describe(self, config)}")
+        self._startup, self._inputs = Startup(self), Inputs(self, config)
+        self._backlog = Backlog(self._warn, self._inform)
+        self._first_message, self._last_message, self._next_report = math.inf, 0, 0
+        self._slice_end, self._is_coasting = math.inf, False
+        # What /tf_static and the messages' frames have shown, until the filter can take it.
+        self._found: dict[str, Any] = {}
+        self._frames: Frames | None = None
+        self._pose: PoseOutput | None = None
+        self._controls: Controls | None = None
+        design = self._startup.first_design(config, self._collect)
         for note in config.schedule.notes:
-            log.info(note)
-        self._engine = Engine(design, self._warn, inform=self._inform)
-        self._retuning = Retuning(self, design, config, self._adopt, self._executor.soon)
-        self._vehicle = self._frames_of(config) if config.model.ground else None
-        self._publishing = Publishing(
-            self, self._engine, self._now, self._vehicle, self._inputs.drain
+            self._inform(note)
+        self._engine = Engine(design, self._warn, inform=self._inform, meanwhile=self._keep_time)
+        self._retuning = Retuning(self, design, config, self._adopt)
+        if config.model.ground:
+            self._place_vehicle(config)
+        self._publishing = Publishing(self, self._engine, self._frames)
+        self._controls = Controls(self, self._engine, self._pose)
+        self._geography = Geography(self, self._engine) if self._pose else None
+        self._diagnostics = Diagnostics(
+            self, self._engine, self._inputs, self._retuning, self._backlog
         )
-        self._controls = Controls(self, self._engine, self._publishing)
-        self._geography = Geography(self, self._engine) if self._vehicle else None
-        self._diagnostics = Diagnostics(self, self._engine, self._inputs, self._retuning)
         endpoints.warn_of_unused_overrides(self, [source.topic for source in config.sources])
-        self._first_message = math.inf
-        self._last_message, self._next_report = -math.inf, 0.0
-        self._timer = self.create_timer(
-            1.0, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
-        log.info(f"Ready: {headline(design)}")
-        early, self._early = self._early, None
-        if len(early) == _MOST_EARLY:
-            log.warning(f"Only the last {_MOST_EARLY} messages were kept. Set design.file.")
-        for arrival in early:
-            self._fuse(*arrival)
 
     def run(self) -> None:
-        """Spin until ROS shuts down."""
+        """Work until a signal comes."""
+        waiter, is_asked = Waiter(self), False
+        # A full collection of all that has been imported would pause the output.
+        gc.freeze()
         try:
-            self._executor.spin(self)
+            while True:
+                check_signals()
+                self._collect()
+                self._impose()
+                self._fuse()
+                if is_asked:
+                    waiter.serve()
+                    self._inputs.clock.refresh()
+                self._tick()
+                self._look_after()
+                is_asked = waiter.wait(*self._sleep())
         finally:
             self._retuning.cancel()
+            waiter.close()
 
     def set_parameters_atomically(self, parameter_list: list[Any]) -> SetParametersResult:
         """Both services end here. rclpy's own refusal of an unknown name has no remedy."""
@@ -103,74 +115,144 @@ class FusionNode(Node):
     def _warn(self, text: str) -> None:
         self.get_logger().warning(text)
 
-    def _now(self) -> int | None:
-        """Return ROS time, or None while simulated time has not started."""
-        return self.get_clock().now().nanoseconds or None
-
-    def _frames_of(self, config: Config) -> tuple[Frames, OdomFrame]:
-        log, kind, publishes = self.get_logger(), find_message_class(TF), config["publish_tf"]
-        frames = Frames(config, self._inform, self._warn)
-
-        def on_static(message: Any) -> None:
-            if settings := frames.note_static(message):
-                self._retuning.impose(settings)
-
-        if publishes and not kind:
-            log.warning(
-                "tf2_msgs is not installed, so no transforms are published or read; all else runs. "
-                "Install it, or set publish_tf: false."
-            )
+    def _place_vehicle(self, config: Config) -> None:
+        self._frames = frames = Frames(config, self._inform, self._warn)
+        tf = open_tf(self, config, lambda static: self._found.update(frames.note_static(static)))
         if not find_service("FromLL"):
-            log.info("robot_localization is not installed, so nor are the types of its services.")
-        tf = Tf(self, kind, on_static, publishes=publishes) if kind else None
-        return frames, OdomFrame(self, config, frames, tf)
+            self._inform("robot_localization is not installed, so nor are its services' types.")
+        self._odom = OdomFrame(self, config, frames, tf)
+        self._pose = PoseOutput(self, self._engine, self._inputs.clock, frames, self._odom)
 
     def _adopt(self, design: Design) -> None:
         self._engine.retune(design)
         self._inputs.configure(design.config)
 
-    def _on_message(self, source: Source, message: Any) -> None:
-        if self._early is None:
-            self._fuse(source, message, self._now())
-        else:
-            self._early.append((source, message, self._now()))
+    def _impose(self) -> None:
+        if self._found and self._slice_end == math.inf:
+            found, self._found = self._found, {}
+            self._retuning.impose(found)
 
-    def _fuse(self, source: Source, message: Any, receipt: int | None) -> None:
-        self._last_message = time.monotonic()
-        self._first_message = min(self._first_message, self._last_message)
-        if self._vehicle:
-            (frames, odom), type_name = self._vehicle, self._inputs.types[source.name]
-            if settings := frames.note_message(source, type_name, message):
-                self._retuning.impose(settings)
-            odom.note_message(source, type_name, message, receipt)
-        if self._controls.pause:
-            return
-        sample = self._inputs.decoders[source.name](message, receipt)
-        self._publishing.publish(self._engine.add(sample))
-        if self._geography and sample.fix_status is not None:
-            self._publishing.publish_fix(sample)
-            self._geography.release()
+    def _collect(self) -> None:
+        """Move the messages that have come into the backlog."""
+        inputs, frames, is_paused = self._inputs, self._frames, self._is_paused
+        for arrived, receipt, source, message in inputs.take():
+            self._last_message = arrived
+            if frames and message is not None:
+                type_name = inputs.types[source.name]
+                if settings := frames.note_message(source, type_name, message):
+                    self._found.update(settings)
+                    self._impose()
+                self._odom.note_message(source, type_name, message, receipt)
+            if is_paused:
+                continue
+            if message is None:
+                sample = Measurement(source.name, receipt, ())
+            else:
+                sample = inputs.decoders[source.name](message, receipt)
+            self._backlog.waiting.append((arrived, sample))
+            if self._pose:
+                self._pose.extrapolator.add(sample)
+        # The middleware may have dropped what came while this process did not run.
+        if inputs.stall > OVERLOAD and self._last_message:
+            self._backlog.note_overload(time.time_ns(), inputs.stall)
 
-    def _is_silent(self) -> bool:
-        return time.monotonic() - self._last_message > _SILENCE_SECONDS
+    @property
+    def _is_paused(self) -> bool:
+        return bool(self._controls and self._controls.pause)
 
-    def _on_timer(self) -> None:
-        """Report once a second. While all inputs are silent, tick at every step and predict."""
-        if self._is_silent():
-            self._inputs.drain()
-        coasted, now = None, self._now()
-        if now and self._is_silent() and not self._controls.pause:
-            coasted = self._engine.coast(now)
-            self._publishing.publish(coasted or [])
-        period = 1.0 if coasted is None else min(max(self._engine.config.dt, _FASTEST_TICK), 1.0)
-        self._timer.timer_period_ns = round(period * NS)
-        if time.monotonic() >= self._next_report:
-            self._next_report = time.monotonic() + 0.95
-            self._diagnostics.report(self._controls.pause)
-            if self._geography:
+    def _fuse(self) -> None:
+        """Work on the backlog for one slice of time."""
+        backlog, engine, now = self._backlog, self._engine, time.time_ns()
+        if backlog.must_shed(now):
+            self._shed()
+        if backlog.is_overloaded:
+            engine.excuse_sensors(self._inputs.clock.now())
+        self._slice_end = end = now + _SLICE
+        while backlog.waiting and time.time_ns() < end:
+            sample = backlog.waiting[0][1]
+            if estimates := engine.add(sample):
+                self._publish(estimates)
+            backlog.waiting.popleft()
+            if self._geography and sample.fix_status is not None:
+                self._publishing.publish_fix(sample)
                 self._geography.release()
-            if self._vehicle and time.monotonic() > self._first_message + _STATIC_SECONDS:
-                self._vehicle[0].warn_of_loose_frames()
+        self._slice_end = math.inf
+
+    def _keep_time(self) -> None:
+        """The filter calls this between its steps, since one message can cost hundreds of them."""
+        if time.time_ns() > self._slice_end:
+            self._collect()
+            self._tick()
+            self._slice_end = time.time_ns() + _SLICE
+
+    def _tick(self) -> None:
+        if self._pose:
+            # In fast playback, exact steps are worth more than prompt ones.
+            limit = OVERLOAD if self._inputs.clock.is_fast else _LATE
+            is_late = self._backlog.lag(time.time_ns()) > limit
+            self._odom.listen()
+            self._pose.tick(is_late=is_late and self._engine.timeline.follows_receipt)
+
+    def _shed(self) -> None:
+        timeline, receipt = self._engine.timeline, self._backlog.waiting[-1][1].receipt_ns
+        self._backlog.clear()
+        pose = self._pose.skip_to(timeline.now(receipt)) if self._pose else None
+        self._engine.skip_to(receipt, pose if timeline.follows_receipt else None)
+
+    def _publish(self, estimates: list[Estimate]) -> None:
+        timeline, oldest = self._engine.timeline, -math.inf
+        if self._backlog.is_overloaded and timeline.follows_receipt:
+            oldest = timeline.now(self._inputs.clock.now()) - OVERLOAD - self._engine.config.dt * NS
+        for estimate in estimates:
+            if fits_header(estimate.stamp_ns):
+                is_old = estimate.stamp_ns < oldest
+                if self._pose:
+                    self._pose.advance(estimate, is_old=is_old)
+                if not is_old:
+                    self._publishing.publish(estimate)
+
+    def _look_after(self) -> None:
+        """Predict while all inputs are silent, follow a redesign, and report once a second."""
+        now, inputs, coasted = time.time_ns(), self._inputs, None
+        is_silent = now - max(self._last_message, inputs.resumed) > _SILENCE
+        if is_silent and not (self._is_paused or self._backlog.waiting):
+            clock = inputs.clock.now()
+            coasted = None if clock is None else self._engine.coast(clock)
+            self._publish(coasted or [])
+        self._is_coasting = coasted is not None
+        self._retuning.update()
+        if self._retuning.has_gains:
+            self._startup.finish(self._retuning.headline)
+        if 0 < self._next_report - now <= NS:
+            return
+        self._next_report = now + NS
+        self._startup.report()
+        assert self._controls
+        self._diagnostics.report(self._controls.pause, is_ready=self._retuning.has_gains)
+        if self._geography:
+            self._geography.release()
+        if self._last_message:
+            self._first_message = min(self._first_message, now)
+        if self._frames and now > self._first_message + _STATIC:
+            self._frames.warn_of_loose_frames()
+
+    def _sleep(self) -> tuple[float, list[Any]]:
+        """Return the seconds to sleep, and the subscriptions that end the sleep."""
+        inputs, pose, seconds = self._inputs, self._pose, _IDLE
+        if self._backlog.waiting:
+            return 0.0, []
+        if self._is_coasting:
+            seconds = min(seconds, max(self._engine.config.dt, _FASTEST_COASTING))
+        if inputs.is_discovering:
+            seconds = min(seconds, _POLLING)
+        if not (pose and pose.is_timed):
+            return seconds, inputs.of_sensors
+        # Taking all messages at each output costs far less than waking for each.
+        if not inputs.clock.is_simulated:
+            return min(seconds, _POLLING, pose.seconds_left()), []
+        if time.time_ns() - inputs.clock.ticked < _TICKING * NS:
+            return _TICKING, []
+        return min(seconds, _POLLING), inputs.of_clock
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """The services of navsat_transform_node: fromLL, fromLLArray, toLL and datum."""
 
+import cmath
 import math
 import time
 from collections import deque
@@ -57,7 +58,7 @@ class Geography:
     def _serve(self, kind: Any, name: str, answer: Answer) -> None:
         """An executor passes what the callback returns to send_response, which here holds it back.
 
-        A coroutine would do the same, but the EventsExecutor of Kilted does not await one.
+        A coroutine would do the same, but the executor runs only when a request has come.
         """
         service: Any = self._node.create_service(kind, name, lambda *both: both)
         send = service.send_response
@@ -96,14 +97,15 @@ class Geography:
 
     def _in_map(self, frame: MapFrame, point: Any) -> Any:
         place = (point.latitude, point.longitude)
-        if not (
-            abs(place[0]) <= 90 and abs(place[1]) <= 360 and frame.distance_to(*place) < FARTHEST
-        ):
+        is_place = abs(place[0]) <= 90 and abs(place[1]) <= 360
+        if not (is_place and frame.distance_to(*place) < FARTHEST):
             self._log.error(
                 f"fromLL: {place} is not within {FARTHEST / 1000:.0f} km of the datum, so the "
-                "answer is NaN. Give latitude and longitude in degrees."
+                "answer is a point that far off. Give latitude and then longitude, in degrees."
             )
-            return Point(x=math.nan, y=math.nan, z=math.nan)
+            # The service cannot fail, and NaN crashes planners. They refuse a goal off their map.
+            bearing = cmath.phase(complex(*frame.project(*place))) if is_place else 0.0
+            return Point(x=FARTHEST * math.cos(bearing), y=FARTHEST * math.sin(bearing))
         east, north = frame.project(*place)
         # A datum from the config has no altitude until the first fix.
         is_flat = self._engine.config["zero_altitude"] or self._engine.projection.frame is None

@@ -34,11 +34,13 @@ class OdomFrame:
         self._own, self._theirs = DeadReckoning(2 * config.dt), PoseTrail()
         self._offset = round(config["transform_time_offset"] * NS)
         self._map_to_odom: Pose | None = None
-        self._local: Motion | None = None
+        # The pose of base_link in odom at the last step.
+        self.local: Pose | None = None
         # When another node was last seen to give each of the two a parent, by the steady clock.
-        self._base_seen = self._odom_seen = self._first_step = self._looked = -_PATIENCE
+        self._base_seen = self._odom_seen = self._looked = -_PATIENCE
+        self._first_step = math.inf
         if tf and self.source == "tf":
-            tf.follow(self._on_tf)
+            tf.listen()
 
     def note_message(
         self, source: Source, type_name: str, message: Any, receipt: int | None
@@ -54,25 +56,21 @@ class OdomFrame:
 
     def advance(self, motion: Motion) -> None:
         """Take a step's estimate."""
-        if (now := time.monotonic()) > self._looked + _LOOK_EVERY:
-            self._looked = now
-            self._look(now)
+        self.listen()
+        self._first_step = self._looked if self._first_step == math.inf else self._first_step
         own = self._own.advance(motion.stamp, motion.speed, motion.yaw_rate)
         in_odom = own if self.source == "own" else self._theirs.at(motion.stamp)
         if in_odom is not None:
-            self._local, self._map_to_odom = (
-                motion._replace(pose=in_odom),
-                motion.pose.without(in_odom),
-            )
+            self.local, self._map_to_odom = in_odom, motion.pose.without(in_odom)
 
-    def at(self, stamp: int) -> Pose | None:
-        """Return base_link's pose in odom, at the last step's stamp or soon after it."""
-        return self._local.at(stamp) if self._local else None
+    def move_on(self, travel: Pose) -> None:
+        """Have the next step start this far from the last, whatever time lies between them."""
+        self._own.restart(self._own.pose.then(travel))
 
-    def broadcast(self, stamp: int, at: int) -> None:
-        """Publish the transforms of the time `at`, with this stamp."""
-        frames, in_odom = self._frames, self.at(at)
-        if not (self._tf and self._publishes) or in_odom is None or self._map_to_odom is None:
+    def broadcast(self, stamp: int, in_odom: Pose) -> None:
+        """Publish the transforms for this pose of base_link."""
+        frames = self._frames
+        if not (self._tf and self._publishes) or self._map_to_odom is None:
             return
         links = []
         if len(frames.tree.lineage(frames.odom)) == 1 and not self._is_recent(self._odom_seen):
@@ -82,13 +80,13 @@ class OdomFrame:
             links.append((stamp, frames.odom, root, in_odom.without(self._base_in(root))))
         self._tf.send(links)
 
-    def _look(self, now: float) -> None:
-        """Leave each frame to whoever else gives it a parent, and take over where nobody does."""
-        frames = self._frames
-        if not (self._tf and self._publishes):
+    def listen(self) -> None:
+        """Read /tf: at each call if the pose is from there, and else now and then."""
+        now, frames = time.monotonic(), self._frames
+        is_due = self._publishes and now > self._looked + _LOOK_EVERY
+        if not self._tf or not (is_due or self.source == "tf"):
             return
-        self._first_step = now if self._first_step < 0 else self._first_step
-        root, parents = frames.root, frames.tree.lineage(frames.odom)[1:2]
+        self._looked, root, parents = now, frames.root, list[str]()
         for link in self._tf.overheard((root, frames.odom)):
             parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
             if child == frames.odom:
@@ -96,10 +94,16 @@ class OdomFrame:
             elif parent in (frames.map, frames.odom) or "odom" in parent.lower():
                 self._base_seen = now
                 frames.note_link(parent, frames.base, "/tf")
-                self._compare(link)
+                self._follow(link)
             else:
                 # A footprint under a body that tilts is no odom frame, but part of the vehicle.
                 frames.tree.add(link)
+        if self._publishes:
+            self._share_out(parents or frames.tree.lineage(frames.odom)[1:2])
+
+    def _share_out(self, parents: list[str]) -> None:
+        """Leave each frame to whoever else gives it a parent, and take over where nobody does."""
+        frames, root = self._frames, self._frames.root
         if parents:
             frames.say(
                 f"Another node publishes {parents[0]}→{frames.odom}, so this one does not publish "
@@ -107,7 +111,7 @@ class OdomFrame:
             )
         link = f"{frames.odom}→{frames.root}"
         if self.source == "own" and self._is_recent(self._base_seen):
-            self._read_from(self._tf)
+            self.source, self._theirs = "tf", PoseTrail()
             frames.say(
                 f"Another node gives {root} a parent on /tf, so this one leaves {link} to it. Set "
                 "odom_source: tf, or turn that node's transform off."
@@ -119,15 +123,17 @@ class OdomFrame:
                 )
                 return
             self.source = "own"
-            self._own.pose = self._local.pose if self._local else self._own.pose
+            self._own.pose = self.local or self._own.pose
             self._log.info(f"Nobody else publishes {link}, so this node does from now on.")
 
-    def _compare(self, link: Any) -> None:
+    def _follow(self, link: Any) -> None:
         """The wheels' pose stands for the transform only while the two are the same."""
         stamp, frames = stamp_of(link) or 0, self._frames
-        if self.source != "wheel" or not self._tf or not self._theirs.spans(stamp):
-            return
         pose = pose_of(link.transform.translation, link.transform.rotation)
+        if self.source == "tf":
+            self._add(stamp, pose, frames.root)
+        if self.source != "wheel" or not self._theirs.spans(stamp):
+            return
         pose, wheels = pose.then(self._base_in(frames.root)), self._theirs.at(stamp) or Pose()
         turn = math.remainder(pose.heading - wheels.heading, math.tau)
         if abs(pose.position - wheels.position) < _SAME_PLACE and abs(turn) < _SAME_HEADING:
@@ -136,21 +142,11 @@ class OdomFrame:
         if self._chosen == "wheel":
             frames.say(f"{text}, so {frames.map}→{frames.odom} is wrong. Set odom_source: tf.")
             return
-        self._read_from(self._tf)
-        self._log.info(f"{text}, so it is read from /tf.")
-
-    def _read_from(self, tf: Tf) -> None:
         self.source, self._theirs = "tf", PoseTrail()
-        tf.follow(self._on_tf)
+        self._log.info(f"{text}, so it is read from /tf.")
 
     def _is_recent(self, seen: float) -> bool:
         return self._looked - seen < _PATIENCE
-
-    def _on_tf(self, link: Any) -> None:
-        if self.source == "tf" and frame_name(link.child_frame_id) == (root := self._frames.root):
-            self._frames.note_link(frame_name(link.header.frame_id), self._frames.base, "/tf")
-            pose = pose_of(link.transform.translation, link.transform.rotation)
-            self._add(stamp_of(link) or 0, pose, root)
 
     def _add(self, stamp: int, pose: Pose, frame: str) -> None:
         self._theirs.add(stamp, pose.then(self._base_in(frame)))

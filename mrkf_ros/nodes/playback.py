@@ -10,6 +10,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mrkf_ros.nodes.message_types import message_class
+from mrkf_ros.nodes.runner import check_signals
 from mrkf_ros.nodes.startup import is_designing
 from mrkf_ros.recordings.messages import encode, make_decoder
 from mrkf_ros.sensors.measurement import NS, Measurement
@@ -54,17 +55,18 @@ class Playback:
         """Wait for subscribers, and return whether they came."""
         deadline = time.monotonic() + longest
         while not ready() and time.monotonic() < deadline:
-            self._executor.spin_once(timeout_sec=0.05)
+            self._spin(0.05)
         time.sleep(_MATCHING_SECONDS)
         return ready()
 
     def wait_for_design(self) -> None:
-        """A node that is still designing keeps our messages, but we might end before it starts."""
+        """A run is the same each time only if the node has its gains from the start."""
         while is_designing(self._node):
-            self._executor.spin_once(timeout_sec=0.05)
+            self._spin(0.05)
 
     def reach(self, time_ns: int) -> None:
         """Return when it is time to publish what arrives at `time_ns`."""
+        check_signals()
         wall_start, first = self._start = self._start or (time.monotonic(), time_ns)
         due = wall_start + (time_ns - first) / NS / self._speed
         previous_due, previous_ns = self._previous
@@ -75,7 +77,7 @@ class Playback:
         while (left := due - time.monotonic()) > 0:
             self._tick(time_ns - round(left * self._speed * NS))
             if left > 0.002:
-                self._executor.spin_once(timeout_sec=min(left - 0.001, _CLOCK_SECONDS))
+                self._spin(min(left - 0.001, _CLOCK_SECONDS))
             else:
                 time.sleep(left)
         self._tick(time_ns)
@@ -85,6 +87,10 @@ class Playback:
         for publisher in publishers:
             publisher.wait_for_all_acked(Duration(seconds=2))
         time.sleep(_MATCHING_SECONDS)
+
+    def _spin(self, seconds: float) -> None:
+        check_signals()
+        self._executor.spin_once(timeout_sec=seconds)
 
     def _tick(self, time_ns: int) -> None:
         now, (last_wall, last_time) = time.monotonic(), self._ticked

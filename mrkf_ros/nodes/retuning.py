@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -19,26 +18,23 @@ from mrkf_ros.design.worker import DesignProcess
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.nodes.parameters import current_values, plain_value
 
+# A redesign must not take the CPU from a robot that is driving.
+_NICENESS = 10
+
 
 class Retuning:
-    """Calls `adopt` with each new design, on the executor's thread, where `soon` runs functions."""
+    """`update` calls `adopt` with each new design. A design without bands is made at once."""
 
     def __init__(
-        self,
-        node: Node,
-        design: Design,
-        config: Config,
-        adopt: Callable[[Design], None],
-        soon: Callable[[Callable[[], None]], object],
+        self, node: Node, design: Design, config: Config, adopt: Callable[[Design], None]
     ) -> None:
         self._node, self._design, self._adopt = node, design, adopt
         # The running filter keeps its states, whatever the model would decide for other rates.
         self._decided = config.model.decided(design_inputs(design.config))
         self._config = self._built(dict(config.values))
         self._in_effect = self._requested = current_values(node, config)
-        self._job: _Job | None = None
-        self.failure = ""
-        self._wake = partial(soon, self._update)
+        self._job = None if self.has_gains else _Job(self._config, niceness=0)
+        self.failure, self._is_changed = "", False
         node.add_on_set_parameters_callback(self._check)
 
     @property
@@ -49,8 +45,12 @@ class Retuning:
         return f"redesign failed: {self.failure}" if self.failure else "ready"
 
     @property
+    def has_gains(self) -> bool:
+        """Whether the first design is done."""
+        return bool(self._design.bands)
+
     def headline(self) -> str:
-        """The design in effect, in one line."""
+        """Return the design in effect, in one line."""
         return headline(self._design)
 
     def impose(self, settings: dict[str, Any]) -> None:
@@ -75,7 +75,7 @@ class Retuning:
         except MrkfError as error:
             return SetParametersResult(successful=False, reason=str(error))
         # The values are stored only after this returns, and Humble has no callback for that.
-        self._wake()
+        self._is_changed = True
         return SetParametersResult(successful=True)
 
     def _values(self) -> dict[str, Any]:
@@ -84,15 +84,17 @@ class Retuning:
     def _built(self, values: dict[str, Any]) -> Config:
         return build_config({**values, **self._decided})
 
-    def _update(self) -> None:
-        if (values := self._values()) != self._requested:
+    def update(self) -> None:
+        """Start a design if the parameters have changed, and adopt one that is done."""
+        is_changed, self._is_changed = self._is_changed, False
+        if is_changed and (values := self._values()) != self._requested:
             self._requested = values
             self.cancel()
             config = self._built(values)
-            if design_inputs(config) == design_inputs(self._config):
+            if self.has_gains and design_inputs(config) == design_inputs(self._config):
                 self._succeed(config, replace(self._design, config=config))
             else:
-                self._job = _Job(config, self._wake)
+                self._job = _Job(config, niceness=_NICENESS * self.has_gains)
         elif self._job and (result := self._job.result) is not None:
             config, self._job = self._job.config, None
             if isinstance(result, Design):
@@ -102,14 +104,19 @@ class Retuning:
 
     def _succeed(self, config: Config, design: Design) -> None:
         self._adopt(design)
-        self._config, self._design = config, design
+        was_ready, self._config, self._design = self.has_gains, config, design
         self._in_effect, self.failure = self._requested, ""
-        self._node.get_logger().info(f"Retuned: {self.headline}")
+        if was_ready:
+            self._node.get_logger().info(f"Retuned: {self.headline()}")
 
     def _fail(self, reason: str) -> None:
         changed = [
             name for name, value in self._in_effect.items() if self._requested[name] != value
         ]
+        if not self.has_gains:
+            if not changed:
+                raise MrkfError(reason)
+            self._job = _Job(self._config, niceness=0)
         self.failure, self._requested = reason, self._in_effect
         self._adopt(self._design)
         self._node.set_parameters_atomically(
@@ -124,13 +131,13 @@ class Retuning:
 class _Job:
     """A design process, and a thread that waits for it. `result` becomes a design or a reason."""
 
-    def __init__(self, config: Config, done: Callable[[], object]) -> None:
+    def __init__(self, config: Config, *, niceness: int) -> None:
         self.config = config
         self.result: Design | str | None = None
         self._process: DesignProcess | None = None
         self._cancelled = False
         self._lock = threading.Lock()
-        threading.Thread(target=self._work, args=(done,), daemon=True).start()
+        threading.Thread(target=self._work, args=(niceness,), daemon=True).start()
 
     def cancel(self) -> None:
         with self._lock:
@@ -138,18 +145,15 @@ class _Job:
             if self._process:
                 self._process.cancel()
 
-    def _work(self, done: Callable[[], object]) -> None:
+    def _work(self, niceness: int) -> None:
         try:
             with self._lock:
                 if self._cancelled:
                     return
-                self._process = DesignProcess(self.config, niceness=10)
+                self._process = DesignProcess(self.config, niceness=niceness)
             self.result = self._process.result()
         except (MrkfError, OSError) as error:
             self.result = str(error)
-        with self._lock:
-            if not self._cancelled:
-                done()
 
 
 def _check_shapes(old: Config, new: Config) -> None:

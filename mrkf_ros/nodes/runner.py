@@ -6,40 +6,39 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
 import rclpy
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.nodes.arguments import with_merged_parameters
+
+_signals: list[int] = []
+
+
+def check_signals() -> None:
+    """Raise KeyboardInterrupt if Ctrl-C or SIGTERM has come. Each loop in a session calls this.
+
+    Raised by the handler, it could hit rclpy at any point, and end as some other error.
+    """
+    if _signals:
+        raise KeyboardInterrupt
 
 
 @contextmanager
 def ros_session(arguments: list[str]) -> Iterator[None]:
     """Run a block with ROS started. Ctrl-C and SIGTERM end it quietly."""
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        # A terminal and ros2 launch may each send a signal; the second must not break clean-up.
-        _on_signals(lambda number, frame: None)
-        raise KeyboardInterrupt
-
-    _on_signals(stop)
+    _on_signals(lambda number, frame: _signals.append(number))
     try:
         with tempfile.TemporaryDirectory() as scratch:
             _start_ros(with_merged_parameters(arguments, Path(scratch, "parameters.yaml")))
         yield
-    except (KeyboardInterrupt, ExternalShutdownException):
+    except KeyboardInterrupt:
         pass
-    except MrkfError:
-        raise
-    except Exception:
-        # rclpy's own signal handler shuts ROS down under whichever call is in progress.
-        if rclpy.ok():
-            raise
     finally:
+        # A terminal and ros2 launch may each send a signal; the second must not break the exit.
         _on_signals(signal.SIG_IGN)
         rclpy.try_shutdown()
 
@@ -66,6 +65,6 @@ def _on_signals(handler: Any) -> None:
 
 def _start_ros(arguments: list[str]) -> None:
     try:
-        rclpy.init(args=arguments)
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise MrkfError(f"ROS could not start: {error}. Check the arguments.") from None

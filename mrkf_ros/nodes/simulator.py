@@ -15,7 +15,7 @@ from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.nodes.parameters import declare_config
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import run_node
-from mrkf_ros.nodes.tf import transform
+from mrkf_ros.nodes.tf import tf_message
 from mrkf_ros.recordings.outputs import Outputs
 from mrkf_ros.sensors.fields import TF
 from mrkf_ros.sensors.measurement import NS, Measurement
@@ -47,10 +47,10 @@ class SimulatorNode(Node):
         self._filler = Outputs(config)
         self._true_motion = self.create_publisher(Odometry, "ground_truth/odometry", QUEUE_DEPTH)
         self._true_state = self.create_publisher(JointState, "ground_truth/state", QUEUE_DEPTH)
-        self._tf_kind = (
+        tf_kind = (
             find_message_class(TF) if staging.odometer and config["odom_source"] != "own" else None
         )
-        self._tf = self.create_publisher(self._tf_kind, "/tf", 100) if self._tf_kind else None
+        self._tf = self.create_publisher(tf_kind, "/tf", 100) if tf_kind else None
 
     def run(self) -> None:
         """Wait for the fusion node, and publish until the time is up."""
@@ -108,10 +108,9 @@ class SimulatorNode(Node):
         outlet = self._outlets[sample.sensor]
         pose = self._staging.fill(message := outlet.blank(), sample)
         # It owns odom→base_link, as a real base's driver does.
-        if pose and self._tf and self._tf_kind:
+        if pose and self._tf:
             frames = message.header.frame_id, message.child_frame_id
-            edge = transform(sample.stamp_ns or 0, *frames, pose)
-            self._tf.publish(self._tf_kind(transforms=[edge]))
+            self._tf.publish(tf_message([(sample.stamp_ns or 0, *frames, pose)]))
         outlet.publisher.publish(message)
 
 

@@ -4,15 +4,17 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
+from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.odom import Pose
 from mrkf_ros.nodes import endpoints
-from mrkf_ros.sensors.fields import fits_header, set_header, stamp_of
-from mrkf_ros.sensors.orientation import set_yaw, yaw_of
+from mrkf_ros.nodes.message_types import find_message_class
+from mrkf_ros.recordings import cdr
+from mrkf_ros.sensors.fields import TF, fits_header
+from mrkf_ros.sensors.orientation import yaw_of
 from mrkf_ros.sensors.static_tree import frame_name
 
 # Messages on /tf that are kept between two looks, and those of our own that are remembered.
@@ -27,76 +29,58 @@ class Tf:
     def __init__(
         self, node: Node, kind: Any, on_static: Callable[[Any], None], *, publishes: bool
     ) -> None:
-        self._node, self._kind, self._following = node, kind, False
-        self._sent: deque[tuple[int, str, float]] = deque(maxlen=_REMEMBERED)
-        self._was_alone = False
-        # By number of links. Making a message costs more than filling it.
-        self._messages = [
-            kind(transforms=[TransformStamped() for _ in range(count)]) for count in range(3)
-        ]
+        self._node, self._kind = node, kind
+        self._sent: deque[bytes] = deque(maxlen=_REMEMBERED)
+        self._ear: Any = None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         endpoints.subscription(node, kind, "/tf_static", on_static, latched)
         if publishes:
             self._publisher = endpoints.publisher(node, kind, "/tf", 100)
-            lossy = QoSProfile(depth=_OVERHEARD, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._ear = endpoints.subscription(node, kind, "/tf", lambda message: None, lossy)
-            # It is polled. An executor would wake for each of our own transforms.
-            node._subscriptions.remove(self._ear)
+            self.listen()
+
+    def listen(self) -> None:
+        """Subscribe to /tf, for `overheard`."""
+        lossy = QoSProfile(depth=_OVERHEARD, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._ear = self._ear or endpoints.polled(self._node, self._kind, "/tf", lossy)
 
     def send(self, links: list[Link]) -> None:
-        """Publish one or two transforms."""
+        """Publish some transforms."""
         if links := [link for link in links if fits_header(link[0])]:
-            message = self._messages[len(links)]
-            for each, (stamp, parent, child, pose) in zip(message.transforms, links, strict=True):
-                self._sent.append((stamp, child, pose.position.real))
-                _fill(each, stamp, parent, child, pose)
-            self._publisher.publish(message)
-
-    def follow(self, on_link: Callable[[Any], None]) -> None:
-        """Call a function with every transform that others publish, from now on."""
-
-        def on_message(message: Any) -> None:
-            for link in filter(self._is_theirs, message.transforms):
-                on_link(link)
-
-        if not self._following:
-            self._following = True
-            endpoints.subscription(self._node, self._kind, "/tf", on_message)
+            self._sent.append(tf_message(links))
+            self._publisher.publish(self._sent[-1])
 
     def overheard(self, children: Collection[str]) -> Iterator[Any]:
         """Yield the transforms to these frames that others have published since the last call."""
-        alone = self._node.count_publishers(self._ear.topic_name) < 2
-        was_alone, self._was_alone = self._was_alone, alone
-        if alone and was_alone:
-            return
-        names, waiting = [name.encode() for name in children], list[bytes]()
-        with self._ear.handle:
-            while len(waiting) < _OVERHEARD and (
-                taken := self._ear.handle.take_message(self._kind, True)
-            ):
-                waiting.append(taken[0])
-        for data in () if alone else waiting:
-            if any(name in data for name in names):
-                for link in deserialize_message(data, self._kind).transforms:
-                    if frame_name(link.child_frame_id) in children and self._is_theirs(link):
+        names = [name.encode() for name in children]
+        for data, _ in endpoints.waiting(self._ear, raw=True):
+            if any(name in data for name in names) and data not in reversed(self._sent):
+                for link in _links(data, self._kind):
+                    if frame_name(link.child_frame_id) in children:
                         yield link
 
-    def _is_theirs(self, link: Any) -> bool:
-        key = (stamp_of(link) or 0, link.child_frame_id, link.transform.translation.x)
-        return key not in reversed(self._sent)
+
+def open_tf(node: Node, config: Config, on_static: Callable[[Any], None]) -> Tf | None:
+    """Return the topics, if their type is installed."""
+    if kind := find_message_class(TF):
+        return Tf(node, kind, on_static, publishes=config["publish_tf"])
+    if config["publish_tf"]:
+        node.get_logger().warning(
+            "tf2_msgs is not installed, so no transforms are published or read; all else runs. "
+            "Install it, or set publish_tf: false."
+        )
+    return None
 
 
-def transform(stamp: int, parent: str, child: str, pose: Pose) -> Any:
-    """Return a planar pose as a TransformStamped."""
-    return _fill(TransformStamped(), stamp, parent, child, pose)
+def tf_message(links: list[Link]) -> bytes:
+    """Return a serialised TFMessage of planar poses."""
+    return cdr.tf_message((t, (parent, child), pose.spatial()) for t, parent, child, pose in links)
 
 
-def _fill(message: Any, stamp: int, parent: str, child: str, pose: Pose) -> Any:
-    set_header(message, stamp, parent)
-    message.child_frame_id, translation = child, message.transform.translation
-    translation.x, translation.y = pose.position.real, pose.position.imag
-    set_yaw(message.transform.rotation, pose.heading)
-    return message
+def _links(data: bytes, kind: Any) -> Any:
+    try:
+        return deserialize_message(data, kind).transforms
+    except (RuntimeError, ValueError):
+        return ()
 
 
 def pose_of(position: Any, rotation: Any) -> Pose:

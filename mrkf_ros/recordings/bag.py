@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.recordings.bag_files import readable, unpacked
+from mrkf_ros.recordings.cdr import reader_of
 from mrkf_ros.recordings.definitions import standard_store
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.sensors.measurement import Measurement
@@ -61,6 +62,7 @@ class Bag:
                 )
                 latched = name.endswith("/tf_static") or _is_latched(connection.ext)
                 self.topics[name] = Topic(connection.msgtype, count, connection.msgdef, latched)
+        self._quick = {name: reader_of(t.type, ros1=self._ros1) for name, t in self.topics.items()}
 
     def inputs(self, sources: Sequence[Source]) -> list[Path]:
         """Return the files that an output must not replace."""
@@ -97,6 +99,8 @@ class Bag:
 
     def decode(self, topic: str, data: bytes) -> Any:
         """Return a message, or None if its bytes are damaged."""
+        if (reader := self._quick[topic]) and (message := reader.read(data)):
+            return message
         store, name = self._store(topic), self.topics[topic].type
         try:
             return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(data, name)

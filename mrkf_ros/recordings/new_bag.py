@@ -25,7 +25,8 @@ def new_bag(path: Path) -> Iterator[Any]:
     """Yield a rosbags writer, whose bag becomes `path` if the block succeeds."""
     from rosbags.rosbag2 import StoragePlugin, Writer
 
-    plugin = StoragePlugin.SQLITE3 if path.suffix == ".db3" else StoragePlugin.MCAP
+    # Every distribution plays sqlite3. Humble needs a plugin for mcap.
+    plugin = StoragePlugin.MCAP if path.suffix == ".mcap" else StoragePlugin.SQLITE3
     with atomic_output(path) as scratch:
         folder = scratch.with_suffix("") if path.suffix else scratch
         with Writer(folder, version=8, storage_plugin=plugin) as bag:

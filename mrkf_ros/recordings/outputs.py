@@ -1,5 +1,6 @@
 """Estimates to messages, for the node and for bags."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from mrkf_ros.sensors.orientation import set_yaw
 _NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6
 _COVARIANCE_KNOWN = 3
 FILTERED = "odometry/filtered"
+# Values, and their 6×6 covariance in one row.
+Uncertain = tuple[list[float], Array]
 
 
 class Output(NamedTuple):
@@ -83,6 +86,18 @@ class Outputs:
         position.x, position.y, position.z, _, _, heading = self._pose.values(state)
         set_yaw(pose.orientation, heading)
         linear.x, linear.y, linear.z, _, _, twist.angular.z = self._twist.values(state)
+
+    @property
+    def frames(self) -> tuple[str, str]:
+        """The parent and the child of the pose."""
+        return self._map, self.base
+
+    def odometry(self, state: list[float], P: Array) -> tuple[Uncertain, Uncertain]:
+        """Return an Odometry's pose, with its quaternion, and its twist."""
+        x, y, z, _, _, heading = self._pose.values(state)
+        pose = [x, y, z, 0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2)]
+        twist = self._twist.values(state)
+        return (pose, self._pose.covariance(P)), (twist, self._twist.covariance(P))
 
     def fill_estimate(self, message: Any, estimate: Estimate) -> bool:
         """Write an estimate, with its covariance, into an Odometry."""

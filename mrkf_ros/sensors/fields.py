@@ -12,7 +12,7 @@ GPS_FIXES = (GPS_FIX, "gps_common/msg/GPSFix")  # The second is its name in ROS 
 # These share the fields of a fix.
 FIXES = (FIX, *GPS_FIXES)
 JOINT_STATE = "sensor_msgs/msg/JointState"
-TF = "tf2_msgs/msg/TFMessage"
+TF, CLOCK = "tf2_msgs/msg/TFMessage", "rosgraph_msgs/msg/Clock"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
 POINT_STAMPED = "geometry_msgs/msg/PointStamped"
 # An Imu has this as the first entry of the covariance of what it does not measure.

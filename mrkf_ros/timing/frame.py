@@ -94,6 +94,10 @@ class Frame:
         """Whether a sample is waiting for a step."""
         return cursors[channel] - self._discarded[channel] < len(self._queues[channel])
 
+    def cursors_at_end(self) -> list[int]:
+        """Return the cursors that leave no sample waiting."""
+        return [count + len(self._queues[channel]) for channel, count in enumerate(self._discarded)]
+
     def discard(self, cursors: list[int], time: int) -> None:
         """Forget the samples that only steps before this time have used."""
         for channel, cursor in enumerate(cursors):

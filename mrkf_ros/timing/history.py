@@ -81,6 +81,14 @@ class History:
         self.settle(0)
         self._next = (self._monitor.restart(self._next[0], prior), *self._next[1:])
 
+    def skip_to(self, stamp: int) -> None:
+        """Go on from the step at this time, with the same state."""
+        self.settle(0)
+        steps = max(0, (stamp - self.next_stamp) // self._dt)
+        self._number = self._first_open = self._number + steps
+        self.next_stamp += steps * self._dt
+        self._next = (self._next[0], self._frame.cursors_at_end(), Lock())
+
     def has_unused(self, channel: int) -> bool:
         """Whether a sample of this channel is waiting for a step."""
         return self._frame.has_unused(channel, self._next[1])

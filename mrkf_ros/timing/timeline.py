@@ -110,6 +110,19 @@ class Timeline:
         self.enter(stream, stamp, receipt)
         return stamp
 
+    def likely(self, stream: int, measurement: Measurement) -> int:
+        """Return a sample's time by what is known of its clock, and change nothing."""
+        stamp = measurement.stamp_ns or self.now(measurement.receipt_ns)
+        return stamp - self._latencies[stream] - self._offsets[stream]
+
+    def skip_to(self, receipt: int | None) -> int:
+        """Move on to this time of receipt as if all streams had reported, and return its time."""
+        now = self.now(receipt)
+        for stream, last in enumerate(self.last):
+            if last is not None:
+                self.enter(stream, now, receipt)
+        return now
+
     def enter(self, stream: int, stamp: int, receipt: int | None) -> None:
         """Make a stamp part of the timeline."""
         self._accepted += 1

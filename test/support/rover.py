@@ -5,6 +5,7 @@ import math
 import time
 
 import numpy as np
+import yaml
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -12,8 +13,9 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 from tf2_msgs.msg import TFMessage
 
+from mrkf_ros.conversion.convert import convert
 from mrkf_ros.sensors.fields import set_header
-from support.common import NS
+from support.common import NS, ROOT
 from support.mounted import link
 from support.ros import stamp
 from support.scenario import T0, Drive
@@ -22,6 +24,15 @@ TICK, ARM, ALTITUDE = NS // 50, 0.4, 520.0
 geodetic = Drive("vehicle", 0).geodetic
 # The rover's /tf is in its namespace, as Nav2 has it.
 REMAPS = ["-r", "/tf:=tf", "-r", "/tf_static:=tf_static"]
+# What a user would correct in the converted config, and one band of speed for a quick design.
+MEASURED = {
+    "sensors.gps.rate": 5,
+    "sensors.gps.R": 0.005,
+    "sensors.wheel.rate": 50,
+    "model.min_speed": 1.2,
+    "model.max_speed": 1.7,
+    "use_sim_time": True,
+}
 
 
 class Rover:
@@ -38,7 +49,7 @@ class Rover:
             "tf": TFMessage,
             "clock": Clock,
         }
-        self._out = {
+        self.outlets = {
             topic: ros.node.create_publisher(kind, clock if kind is Clock else topic, 100)
             for topic, kind in kinds.items()
         }
@@ -53,7 +64,9 @@ class Rover:
     def connect(self):
         newest = self.ros.diagnostics()
         self.ros.wait(
-            lambda: all(p.get_subscription_count() for p in self._out.values()) and newest("filter")
+            lambda: (
+                all(p.get_subscription_count() for p in self.outlets.values()) and newest("filter")
+            )
         )
 
     def tick(self, speed=0.0, yaw_rate=0.0):
@@ -85,18 +98,18 @@ class Rover:
         )
         antenna = self.place + cmath.rect(ARM, self.heading) + 0.05 * complex(*noise[1:3])
         fix.status.status, (fix.latitude, fix.longitude) = 0, geodetic(antenna)
-        self._out["clock"].publish(clock)
+        self.outlets["clock"].publish(clock)
         due = [("base/odom", wheels, self.frames[0]), ("imu", imu, "imu")]
         due += [("gps/fix", fix, "gps")] * (self.has_fixes and not self.now % (10 * TICK))
         for topic, message, frame in due:
             set_header(message, self.now, frame)
-            self._out[topic].publish(message)
+            self.outlets[topic].publish(message)
         if self.with_tf:
             own = link(
                 *self.frames, (place.real, place.imag, 0), (0, 0, heading), TransformStamped()
             )
             set_header(own, self.now, self.frames[0])
-            self._out["tf"].publish(TFMessage(transforms=[own]))
+            self.outlets["tf"].publish(TFMessage(transforms=[own]))
 
     def drive(self, tf, speed, yaw_rate):
         """Ticks, and returns the pose by TF. The clock stands while a process is short of CPU."""
@@ -139,3 +152,25 @@ class Listener:
         if (outer := self.look_up(odom, time_ns)) is None:
             return None
         return outer[0] + place * cmath.rect(1, outer[1]), outer[1] + heading
+
+
+def config_file(folder, changes, without=()):
+    text, _ = convert([ROOT / "test/data/dual_ekf.yaml"])
+    own = yaml.safe_load(text)["/**"]["ros__parameters"]
+    own = {key: value for key, value in own.items() if key not in without} | MEASURED | changes
+    (folder / "my.yaml").write_text(
+        yaml.safe_dump({"/**": {"ros__parameters": own}}, sort_keys=False)
+    )
+    return folder / "my.yaml"
+
+
+def start(ros, rover, folder, changes=None, without=()):
+    fusion = ros.fusion(
+        config_file(folder, changes or {}, without), {}, *REMAPS, "-r", "/clock:=clock"
+    )
+    rover.connect()
+    return fusion
+
+
+def place_of(message):
+    return complex(message.pose.pose.position.x, message.pose.pose.position.y)

@@ -10,13 +10,13 @@ from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.system import PeriodicSystem
-from mrkf_ros.models.model import Ground, Model, Moment
+from mrkf_ros.models.model import Ground, Model, Moment, Rate
 from mrkf_ros.models.vehicle.design.bands import middle
 from mrkf_ros.models.vehicle.design.designer import VehicleDesigner
 from mrkf_ros.models.vehicle.design.outlook import outlook
 from mrkf_ros.models.vehicle.equations import Equations
 from mrkf_ros.models.vehicle.error_model import ErrorModel
-from mrkf_ros.models.vehicle.layout import SPEED, StateLayout
+from mrkf_ros.models.vehicle.layout import SCALE, SPEED, StateLayout
 from mrkf_ros.models.vehicle.measurements.building import (
     add_integrals,
     averaging_of,
@@ -67,7 +67,13 @@ class VehicleModel(Model):
             s for s in self.sensors if any(Shown.ROLLING in k.shows for k in self._kinds_of[s.name])
         )
         odometer = next((sensor.source for sensor in wheels), None)
-        self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer)
+        rates = [
+            Rate(channel, kind.rate, kind.bias, SCALE if kind.rate == SPEED else None)
+            for channel, kind in enumerate(self.kinds)
+            if kind.rate is not None and not kind.integrated
+        ]
+        rates.sort(key=lambda rate: rate.bias is None)  # Wheels skid in turns, and gyros do not.
+        self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer, tuple(rates))
         self._lay_out(_LONGEST_PERIOD)
         self._designer = VehicleDesigner(values, self.error_model, self.kinds, self.R, self.present)
         self.scheduled = self._designer
