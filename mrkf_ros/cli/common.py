@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 
 def add_config(parser: argparse.ArgumentParser, name: str = "config", **options: Any) -> None:
     """Add the config argument, and -p."""
-    parser.add_argument(name, help="a parameter file, or car, vehicle or oven", **options)
+    parser.add_argument(name, help="a parameter file, or car, vehicle, indoor or oven", **options)
     parser.add_argument(
         "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="set a parameter"
     )

@@ -2,11 +2,15 @@
 
 import argparse
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
-from mrkf_ros.cli.common import write_config
+from mrkf_ros.cli.common import warn, write_config
 from mrkf_ros.conversion.convert import convert
+from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import refuse_to_overwrite
+from mrkf_ros.recordings.drive import Drive
+from mrkf_ros.recordings.recording import open_recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,11 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, help="write to this file, and not to the terminal"
     )
+    parser.add_argument(
+        "--bag",
+        type=Path,
+        help="take the sensors' rates from this; default: the node measures them",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
-    refuse_to_overwrite([options.output], options.files)
-    text, notes = convert(options.files)
+    with open_recording(options.bag, warn) if options.bag else nullcontext() as bag:
+        if isinstance(bag, Drive):
+            raise MrkfError(f"{options.bag} holds tables, which have no topics. Give --bag a bag.")
+        refuse_to_overwrite([options.output], options.files + (bag.inputs([]) if bag else []))
+        text, notes = convert(options.files, bag)
     if not options.output:
         sys.stdout.write(text)
         return

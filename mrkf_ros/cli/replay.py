@@ -23,6 +23,7 @@ from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.smoothing import Smoothing
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.frames import as_recorded
+from mrkf_ros.recordings.rate_meter import with_measured_rates
 from mrkf_ros.recordings.read_ahead import read_ahead
 from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         help="for the report: a CSV file of t, latitude, longitude, or a NavSatFix topic; "
-        "default: the drive's truth.csv",
+        "x and y also serve a robot without a position; default: the drive's truth.csv",
     )
 
 
@@ -62,6 +63,7 @@ def run(options: argparse.Namespace) -> None:
     with open_recording(options.recording, warn) as recording, ExitStack() as outputs:
         if isinstance(recording, Bag):
             config = as_recorded(recording, config, warn)
+        config = with_measured_rates(recording, config, note)
         sources = recorded_sources(recording, config)
         inputs = recording.inputs(sources) + config_files(options, config)
         refuse_to_overwrite(
@@ -71,7 +73,8 @@ def run(options: argparse.Namespace) -> None:
         writers: list[Write] = []
         log = reference = page = verdict = None
         if options.report:
-            log, reference = RunLog(config), read_reference(recording, options.reference)
+            log = RunLog(config)
+            reference = read_reference(recording, options.reference, config)
             page = outputs.enter_context(atomic_output(options.report))
             writers.append(log.add_estimate)
         if options.output:

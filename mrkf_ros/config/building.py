@@ -33,7 +33,7 @@ def build_config(given: Mapping[str, Any]) -> Config:
     values = _read_values(given)
     _check_map(values)
     model = MODELS[values["model.type"]](values)
-    goal = _goal(values, len(model.states) + model.hidden_states)
+    goal = _goal(values, model.designed_states)
     _check_size(model, goal)
     named = frozenset(key for key in values if _is_set(given.get(key)))
     return Config(MappingProxyType(values), values["dt"], model, goal, named)
@@ -87,11 +87,8 @@ def _check_map(values: Mapping[str, Any]) -> None:
     ]
     if len(set(frames)) < len(frames):
         raise MrkfError("map_frame, odom_frame and base_link_frame must differ. Rename one.")
-    if values.get("world_frame") not in (None, values["map_frame"]):
-        raise MrkfError(
-            "world_frame must equal map_frame, or be left out. "
-            "For a continuous pose, read odometry/local."
-        )
+    if values.get("world_frame") not in (None, values["map_frame"], values.get("odom_frame")):
+        raise MrkfError("world_frame must equal map_frame or odom_frame. Correct it, or remove it.")
 
 
 def _check_size(model: Model, goal: DesignGoal) -> None:

@@ -62,6 +62,14 @@ class Config:
         return frozenset(i for i, channel in enumerate(self.channels) if channel.kind.is_position)
 
     @property
+    def is_local(self) -> bool:
+        """Whether it is a vehicle whose estimate is in the odom frame."""
+        in_odom = not self.positions or self.values.get("world_frame") == self.values.get(
+            "odom_frame"
+        )
+        return in_odom and self.model.ground is not None
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """Everything that is subscribed to: the input u, then the sensors."""
-        return (*([self.input] if self.input else []), *(s.source for s in self.sensors))
+        return (*([self.input] if self.input else []), *(s.read for s in self.sensors))

@@ -2,17 +2,27 @@
 
 import math
 import re
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from mrkf_ros.config.building import build_config
-from mrkf_ros.conversion.sensors import Note, sensors_of
-from mrkf_ros.conversion.source import Section, read_nodes
+from mrkf_ros.conversion.sensors import sensors_of
+from mrkf_ros.conversion.source import Note, Section, read_nodes
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.inspection.config_text import Entries, as_yaml
+from mrkf_ros.recordings.bag import Bag
+from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.rates import rate_of, rounded_rate
+from mrkf_ros.sensors.sensor import plain_source
 
 # Seconds: three steps, by which a look-up at the newest odometry is always covered.
 _LEAST_OFFSET = 0.3
 _FASTEST_RATE, _LONGEST_HISTORY = 200.0, 60.0
+# Enough to measure a rate by.
+_MOST_MESSAGES = 3000
 # Why a parameter has no counterpart, by a pattern of its name.
 _WHY_NOT = {
     r"process_noise_cov|dynamic_process": "mrkf inspect fits the noise, in physical units",
@@ -21,14 +31,16 @@ _WHY_NOT = {
     r"control|celeration_(limits|gains)": "the vehicle takes no commands",
     r"utm|cartesian": "the map is a local plane, and there is no other frame",
     r"use_sim_time": "the launch argument of that name gives it",
-    r"two_d_mode": "it is always planar",
     r"queue_size|nodelay|timeout|^debug|^delay$|^frequency$|gravit|use_odometry_yaw|predict_to"
     r"|print_diag|publish_(acc|filtered)|reset_on_time|permit_corrected": "not needed",
 }
 
 
-def convert(paths: list[Path]) -> tuple[str, list[str]]:
-    """Return commented YAML that has been checked, and a line on each thing not carried over."""
+def convert(paths: list[Path], bag: Bag | None = None) -> tuple[str, list[str]]:
+    """Return commented YAML that has been checked, and a line on each thing not carried over.
+
+    The sensors' rates are taken from `bag`, where it has their topics.
+    """
     sections, files = read_nodes(paths), " and ".join(map(str, paths))
     notes: list[str] = []
     filters, navsats = [s for s in sections if s.is_filter], [s for s in sections if s.is_navsat]
@@ -39,11 +51,18 @@ def convert(paths: list[Path]) -> tuple[str, list[str]]:
         )
     # The global filter has the last word.
     filters.sort(key=lambda s: not s.is_global)
+    sensors = sensors_of(filters, bool(navsats), notes.append)
+    measures = {kind for own in sensors.values() for kind in own["measures"][0]}
+    _check_motion(measures, files, notes)
+    # Fixes are in the map, wherever the filter had them.
+    in_map = "position" in measures and ("gps" in sensors or filters[0].is_global)
     entries: Entries = {
         "dt": (0.1, "s between steps of the filter"),
-        **_of_filters(filters, notes.append),
+        **_of_filters(filters, notes.append, in_map=in_map),
     }
-    sensors = sensors_of(filters, bool(navsats), notes.append)
+    if bag:
+        for name, own in sensors.items():
+            _measure_rate(bag, name, own, notes.append)
     for navsat in navsats[:1]:
         entries |= _of_navsat(navsat, sensors, notes.append)
     entries = dict(sorted(entries.items(), key=lambda item: "." in item[0]))
@@ -55,32 +74,65 @@ def convert(paths: list[Path]) -> tuple[str, list[str]]:
         build_config({key: value for key, (value, _) in entries.items()})
     except MrkfError as error:
         raise MrkfError(f"{files} gives no valid config. {error}") from None
-    notes.append("Rates and R are guesses. mrkf inspect measures them in a recording.")
+    notes.append("Each R is a guess. mrkf inspect measures them in a recording.")
     notes += [line for section in sections for line in _left_over(section)]
     return as_yaml(entries, "convert", notes), notes
 
 
-def _of_filters(filters: list[Section], note: Note) -> Entries:
+def _check_motion(measures: set[str], files: str, notes: list[str]) -> None:
+    needs = {"a speed": {"speed"}, "a yaw rate or a heading": {"yaw_rate", "gyro", "heading"}}
+    lacking = [text for text, kinds in needs.items() if kinds.isdisjoint(measures)]
+    if lacking and "position" not in measures:
+        raise MrkfError(
+            f"{files} fuses no x and y in a map, and lacks {' and '.join(lacking)}. mrkf_ros needs "
+            f"the one or the other: add the wheels or the gyro to it. {' '.join(notes)}".strip()
+        )
+
+
+def _measure_rate(bag: Bag, name: str, entries: Entries, note: Note) -> None:
+    source = replace(plain_source(entries["topic"][0], None), key=f"sensors.{name}")
+    if bag.has(source):
+        messages = islice(bag.raw_messages([bag.topic_of(source)]), _MOST_MESSAGES)
+        if (rate := rate_of(np.sort([receipt / NS for _, receipt, _ in messages]))) > 0:
+            entries["rate"] = (rounded_rate(rate, 0.04, 3), f"Hz; measured {rate:.4g}")
+            del entries["measure_rate"]
+            return
+    note(f"The bag has too few messages on {source.topic}, so the node will measure its rate.")
+
+
+def _of_filters(filters: list[Section], note: Note, *, in_map: bool) -> Entries:
     def first(key: str) -> str:
         values = [value for section in filters if (value := section.take(key, ""))]
         if len(set(values)) > 1:
             note(f"The filters differ in {key}, and {values[0]} is kept.")
         return str(values[0]) if values else ""
 
-    entries: Entries = {}
+    # The node would take these from the messages, which robot_localization never does.
+    entries: Entries = {"base_link_frame": ("base_link", "")}
+    if not in_map:
+        entries["odom_frame"] = ("odom", "")
     for key in ("map_frame", "odom_frame", "base_link_frame"):
         if frame := re.sub(r"^(<[^>]*>|\$\([^)]*\))?/?", "", first(key)):
             entries[key] = (frame, "")
     rate = max(section.take("frequency", 30.0) for section in filters)
     offset = max(section.take("transform_time_offset", 0.0) for section in filters)
     entries["publish_rate"] = (min(rate, _FASTEST_RATE), "Hz, of the pose and the transforms")
-    entries["transform_time_offset"] = (max(offset, _LEAST_OFFSET), "s, on map→odom alone")
+    if in_map:
+        entries["transform_time_offset"] = (max(offset, _LEAST_OFFSET), "s, on map→odom alone")
+    else:
+        entries["world_frame"] = (entries["odom_frame"][0], "map→odom is left to others")
+    if offset and not in_map:
+        note("transform_time_offset is not used: it applies to map→odom alone.")
+    if in_map != filters[0].is_global:
+        note(f"{filters[0].name}: the estimate is now in the {'map' if in_map else 'odom'} frame.")
+    for section in (section for section in filters if not section.take("two_d_mode", False)):
+        note(f"{section.name}: two_d_mode is not set, but z, roll and pitch are held at 0.")
     publishing = [section for section in filters if section.take("publish_tf", True)]
     if not publishing:
         entries["publish_tf"] = (False, "")
     elif any(not s.is_global for s in publishing):
         entries["odom_source"] = ("own", "a filter published odom→base_link, so this node does")
-    if publishing and filters[0] not in publishing:
+    if in_map and publishing and filters[0] not in publishing:
         note(
             f"{filters[0].name}: publish_tf is false, but map→odom is published "
             "unless another node does that."
@@ -110,7 +162,7 @@ def _of_navsat(navsat: Section, sensors: dict[str, Entries], note: Note) -> Entr
     compasses = [
         own
         for name, own in sensors.items()
-        if name.startswith("imu") and "heading" in own["measures"][0]
+        if name.startswith("imu") and "heading" in own["measures"][0] and "gps" in sensors
     ]
     if compasses and not math.isfinite(offset):
         raise MrkfError(

@@ -1,19 +1,20 @@
 """Reads the parameters of robot_localization's nodes, and keeps count of those that were used."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.parameters.yaml_text import read_leaves
 
-_STATES = "x y z roll pitch yaw vx vy vz vroll vpitch vyaw ax ay az"
+_STATES = "x y z roll pitch yaw vx vy vz vroll vpitch vyaw ax ay az".split()  # noqa: SIM905
 _INPUT = re.compile(r"(odom|pose|twist|imu)\d+")
 # Only navsat_transform_node has these.
 _OF_NAVSAT = re.compile(
     r"magnetic_declination_radians|yaw_offset|zero_altitude|use_odometry_yaw|(wait_for_)?datum|delay"
 )
+Note = Callable[[str], object]
 
 
 class Input(NamedTuple):
@@ -23,7 +24,16 @@ class Input(NamedTuple):
     kind: str
     topic: str
     fused: frozenset[str]
-    is_absolute: bool
+    is_differential: bool
+    is_relative: bool
+    # Those of its filter: whether the world is the map, and two_d_mode.
+    in_map: bool
+    is_planar: bool
+
+    @property
+    def has_twist(self) -> bool:
+        """Whether its type has linear speeds."""
+        return self.kind in ("odom", "twist")
 
 
 class Section:
@@ -62,18 +72,27 @@ class Section:
             )
         return float(value) if is_number else value
 
-    def inputs(self) -> Iterator[Input]:
-        """Yield the inputs that select anything."""
-        for label in sorted(filter(_INPUT.fullmatch, list(self.left))):
-            topic, mask = self.take(label, ""), self.take(f"{label}_config", [])
-            if len(mask) != len(_STATES.split()) or not all(flag in (True, False) for flag in mask):
+    def inputs(self, note: Note) -> Iterator[Input]:
+        """Yield the inputs that robot_localization would fuse."""
+        labels = sorted(filter(_INPUT.fullmatch, list(self.left)))
+        for label in labels:
+            kind, topic = label.rstrip("0123456789"), self.take(label, "")
+            mask = self.take(f"{label}_config", [False] * len(_STATES))
+            if len(mask) != len(_STATES) or not all(flag in (True, False) for flag in mask):
                 raise MrkfError(
                     f"{self._origin}: {self.name}'s {label}_config needs 15 of true or false."
                 )
-            manners = [self.take(f"{label}_{how}", False) for how in ("differential", "relative")]
-            fused = frozenset(s for s, flag in zip(_STATES.split(), mask, strict=True) if flag)
-            if fused:
-                yield Input(label, label.rstrip("0123456789"), topic, fused, not any(manners))
+            is_differential = self.take(f"{label}_differential", False)
+            is_relative = self.take(f"{label}_relative", False)
+            fused = frozenset(s for s, flag in zip(_STATES, mask, strict=True) if flag)
+            earlier = (f"{kind}{number}" for number in range(int(label.removeprefix(kind))))
+            if gap := next((name for name in earlier if name not in labels), None):
+                note(f"{label} ({topic}) is left out: without {gap}, it was never read.")
+            elif not fused:
+                note(f"{label} ({topic}) is left out: {label}_config selects nothing.")
+            else:
+                of_filter = self.is_global, self.take("two_d_mode", False)
+                yield Input(label, kind, topic, fused, is_differential, is_relative, *of_filter)
 
 
 def read_nodes(paths: list[Path]) -> list[Section]:

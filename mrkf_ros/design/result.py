@@ -68,5 +68,6 @@ class Design:
                 "acceleration": switching.acceleration,
                 "wheel_scale": switching.wheel_scale,
             }
-            report["outlook"] = config.model.outlook(self.bands)
+        if outlook := config.model.outlook(self.bands):
+            report["outlook"] = outlook
         return report

@@ -22,6 +22,15 @@ _IN_A_BAND = (
     "its envelope, and however the designed and the computed gains take turns. With no lever arm,\n"
     "reversing mirrors these bands."
 )
+_OF_THE_DRIFT = (
+    "RMS drift of dead reckoning on a straight road, if the config's noise is right. A stop\n"
+    "shows the gyro's bias; until the first, it is as large as model.gyro_bias_std."
+)
+_WITHOUT_POSITION = (
+    "Proved: the errors of the states below decay, at any speed and yaw rate, and however the\n"
+    "designed and the computed gains take turns. No sensor shows the rest of the pose, so its\n"
+    "error grows. Off schedule and at a standstill, the gain is computed."
+)
 _NOT_COVERED = (
     "Not covered: large heading errors, missed or mistimed samples, changes of the learned\n"
     "latency, and noise unlike the config's. Outside the envelopes, at a standstill and off\n"
@@ -65,10 +74,13 @@ def summary(design: Design) -> str:
         sections += [_bands(design), "\n".join([_IN_A_BAND, _across(design), _NOT_COVERED])]
         sections += [design.caveat] * bool(design.caveat)
         sections.append("At {:.3g} to {:.3g} m/s:".format(*envelope.speeds))
+    elif config.model.ground:
+        sections[:0] = [_drift(config.model.outlook(design.bands)), _OF_THE_DRIFT]
+        sections.append(_WITHOUT_POSITION)
     sections.append(_certificate(report))
     rmse = [(s, report["predicted_rmse"][s], report["filtered_rmse"][s]) for s in report["states"]]
     sections.append(table(("state", "RMSE of x(k|k-1)", "RMSE of x(k|k), as published"), rmse))
-    if not envelope:
+    if not config.model.ground:
         L_0 = np.array2string(design.gains[0], precision=4, suppress_small=True, prefix="L_0 = ")
         sections.append(f"L_0 = {L_0}\n--json prints the gain L_k of every slot k.")
     return "\n\n".join(sections)
@@ -108,6 +120,19 @@ def _outlook(rows: list[dict[str, Any]]) -> str:
         for row in rows
     )
     return table(header, [[float(f"{value:.2g}") for value in row] for row in figures])
+
+
+def _drift(rows: list[dict[str, Any]]) -> str:
+    header = ("speed m/s", "after a stop", *(f"drift in {t} s" for t in rows[0]["drift"]))
+    cells = [
+        [f"{row['speed']:g}", "yes" if row["after_stop"] else "no"]
+        + [
+            f"{metres:.3g} m, {math.degrees(row['heading_drift'][seconds]):.3g}°"
+            for seconds, metres in row["drift"].items()
+        ]
+        for row in rows
+    ]
+    return table(header, cells)
 
 
 def _bands(design: Design) -> str:

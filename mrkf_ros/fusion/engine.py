@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
 
@@ -23,6 +24,7 @@ from mrkf_ros.sensors.kind import LARGEST_VALUE
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import INPUT
 from mrkf_ros.timing.history import History, Step
+from mrkf_ros.timing.increments import Increments
 from mrkf_ros.timing.pacing import Pacing
 from mrkf_ros.timing.timeline import Timeline
 
@@ -107,6 +109,10 @@ class Engine:
             hint = did_you_mean(measurement.sensor, self._streams)
             raise MrkfError(f"{measurement.sensor} is not in sensors.names.{hint}")
         self._healths[stream].received += 1
+        if increments := self._increments.get(stream):
+            if (rates := increments.rates(measurement)) is None:
+                return []
+            measurement = rates
         usable, fault = self._screens[stream].check(measurement)
         if fault:
             remedy = self._screens[stream].when_absent if fault == "not_measured" else ""
@@ -194,7 +200,7 @@ class Engine:
     ) -> None:
         """Leave out the steps until this time. Go on from a pose with its covariance, or anew."""
         if pose is None:
-            self.reset("the node was overloaded")
+            self._start_over("the node was overloaded")
             self.timeline.restart()
             return
         self._history.skip_to(self.timeline.skip_to(receipt))
@@ -218,9 +224,21 @@ class Engine:
         if latest and place:
             self.reset("the datum was set")
             if latest.mode != "heading unknown":
-                axes = [self.config.indices[quantity] for quantity in ("x", "y", "yaw")]
-                pose = (*frame.project(*place), latest.state[axes[2]])
-                self.set_pose(pose, latest.covariance[np.ix_(axes, axes)])
+                (_, _, heading), covariance = self._pose_of(latest)
+                self.set_pose((*frame.project(*place), heading), covariance)
+
+    def _start_over(self, cause: str) -> None:
+        """Reset. Dead reckoning alone goes on from its pose, which nothing else would restore."""
+        latest = self.latest
+        self.reset(cause)
+        if latest and self.config.model.ground and not self._positions:
+            with suppress(MrkfError):
+                self.set_pose(*self._pose_of(latest))
+
+    def _pose_of(self, estimate: Estimate) -> tuple[tuple[float, float, float], Array]:
+        axes = [self.config.indices[quantity] for quantity in ("x", "y", "yaw")]
+        x, y, heading = (estimate.state[axis] for axis in axes)
+        return (x, y, heading), estimate.covariance[np.ix_(axes, axes)]
 
     def _adopt(self, design: Design) -> None:
         self.config = config = design.config
@@ -232,6 +250,11 @@ class Engine:
         self._screens = {
             stream: Screen(config, sensor.source, config.model.channels_of(sensor)[0])
             for stream, sensor in enumerate(config.sensors)
+        }
+        self._increments = {
+            stream: Increments(sensor, partial(self.health.note, sensor.name, "pose_jumped"))
+            for stream, sensor in enumerate(config.sensors)
+            if sensor.poses
         }
         if config.input:
             self._screens[len(config.sensors)] = Screen(config, config.input, len(self._channels))
@@ -253,7 +276,9 @@ class Engine:
     ) -> list[Estimate]:
         name, _, values, variances, receipt, fix_status = measurement
         if newest is not None and stamp - newest > self.longest_gap:
-            self.reset(f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap")
+            self._start_over(
+                f"no sample for {(stamp - newest) / NS:.0f} s, which is over filter.max_gap"
+            )
         if fix_status is not None and (values := self._in_metres(stream, values, usable)) == ():
             return []
         if receipt is not None:
@@ -300,7 +325,7 @@ class Engine:
             except (np.linalg.LinAlgError, ArithmeticError, ValueError):
                 step = None
             if step is None or not _is_sound(step):
-                self.reset("the estimate overflowed")
+                self._start_over("the estimate overflowed")
                 break
             self._latest = step
             if step.stamp > self._published:

@@ -15,6 +15,7 @@ from mrkf_ros.fusion.odom import Pose
 from mrkf_ros.models.model import Rate
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.timing.conditioning import SpikeFilter
+from mrkf_ros.timing.increments import Increments
 
 # Bounds the memory and the work: 40 s of an IMU at 100 Hz.
 _MOST_SAMPLES = 4096
@@ -96,14 +97,20 @@ class Extrapolator:
         for stream in self._streams:
             name = config.channels[stream.rate.channel].sensor.name
             self._of_sensor.setdefault(name, []).append(stream)
+        self._increments = {s.name: Increments(s, lambda: None) for s in config.sensors if s.poses}
         self._states = config.indices["vx"], config.indices["yaw_rate"]
 
     def add(self, sample: Measurement) -> None:
         """Keep the rates of a measurement."""
-        if (streams := self._of_sensor.get(sample.sensor)) and sample.fix_status is None:
-            stamp = self._engine.time_of(sample)
-            for stream in streams if sample.values else ():
-                stream.add(stamp, sample.values[stream.row])
+        streams, increments = (
+            self._of_sensor.get(sample.sensor),
+            self._increments.get(sample.sensor),
+        )
+        rates = increments.rates(sample) if increments else sample
+        if streams and rates and rates.values and rates.fix_status is None:
+            stamp = self._engine.time_of(rates)
+            for stream in streams:
+                stream.add(stamp, rates.values[stream.row])
 
     def to(self, stamp: int, estimate: Estimate) -> Extrapolation:
         """Return the motion from an estimate to this stamp."""

@@ -30,7 +30,7 @@ from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.fields import JOINT_STATE, TWISTS
 
 # Differences between samples miss slow errors, so quiet sensors get these variances.
-_LEAST_WHEEL, _LEAST_GYRO = 0.03**2, 0.003**2
+LEAST_WHEEL, LEAST_GYRO = 0.03**2, 0.003**2
 # A weaker correlation with the other sensors' turns does not give a length.
 _LEAST_AGREEMENT = 0.7
 # In rad/s: twice the default gyro_bias_std.
@@ -76,7 +76,7 @@ def motion_settings(
     yaw_rate = turns.times_by(factor) if turns and factor else None
     mounting: Entries = {}
     if imu:
-        mounting, yaw_rate = _mounted(imu, yaw_rate or turning)
+        mounting, yaw_rate = mounted(imu, yaw_rate or turning)
         yaw_rate = on_the_clock(imu, yaw_rate)
     if wheel:
         trips = [Trip(*own, series_of(wheel, "speed"), yaw_rate) for own in receivers]
@@ -93,7 +93,7 @@ def motion_settings(
     rate_noise = 0.0
     if yaw_rate and (turner := imu or wheel):
         limit = first.fit.value.heading_noise if first.fit and first.turns else math.inf
-        least = _LEAST_GYRO if imu else _LEAST_WHEEL
+        least = LEAST_GYRO if imu else LEAST_WHEEL
         R = _variance(yaw_rate.times_by(first.gyro_scale), least, limit, intervals[1])
         rate_noise, bias = (
             math.sqrt(R / turner.rate),
@@ -116,6 +116,12 @@ def motion_settings(
             of_wheel |= _with_turns(wheel, first, factor, of_wheel, of_gyro["R"][0])
     settings = [receiver_settings(*pair, clock) for pair in zip(findings, claims, strict=True)]
     return Motion(model, settings, of_wheel, of_gyro, first.scatter, first.faults)
+
+
+def noise_entry(series: Series, least: float, unit: str) -> tuple[float, str]:
+    """Return a rate's R by its scatter alone, with its comment."""
+    R = _variance(series, least, math.inf, 0.0)
+    return R, f"{unit}, {_basis(R, least)}"
 
 
 def _bias(yaw_rate: Series, turning: Series) -> float:
@@ -142,8 +148,8 @@ def _wheel_settings(wheel: Stream, finding: Finding, interval: float) -> Entries
         entries["wheel_radius"] = (radius or 1.0, f"m; {comment}")
     limit = finding.fit.value.position_noise if finding.fit and finding.turns else math.inf
     speed = series_of(wheel, "speed").times_by(finding.wheel_scale)
-    R = _variance(speed, _LEAST_WHEEL, limit, interval)
-    return {**entries, "R": (R, f"(m/s)², {_basis(R, _LEAST_WHEEL)}")}
+    R = _variance(speed, LEAST_WHEEL, limit, interval)
+    return {**entries, "R": (R, f"(m/s)², {_basis(R, LEAST_WHEEL)}")}
 
 
 def _with_turns(
@@ -185,7 +191,7 @@ def _turn_factor(wheel: Stream, turns: Series, turning: Series) -> float | None:
     return float(own @ turning.values / (own @ own))
 
 
-def _mounted(imu: Stream, turning: Series) -> tuple[Entries, Series]:
+def mounted(imu: Stream, turning: Series) -> tuple[Entries, Series]:
     """Return a gyro's mounting, and the yaw rate that it gives."""
     if (axes := imu.values.get(IMU_AXES)) is None:
         return {}, series_of(imu, "gyro")

@@ -15,16 +15,18 @@ from mrkf_ros.inspection.absolute_sensors import (
     velocity_entries,
 )
 from mrkf_ros.inspection.choice import is_derived, offering, receivers, unsure_receivers
-from mrkf_ros.inspection.config_text import Entries, as_yaml, rounded
+from mrkf_ros.inspection.config_text import Entries, as_yaml
 from mrkf_ros.inspection.motion_sensors import Motion, motion_settings
+from mrkf_ros.inspection.odometry import odometry_settings
 from mrkf_ros.inspection.signals import Series
 from mrkf_ros.inspection.survey import Stream
 from mrkf_ros.inspection.suspects import sentences
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
 from mrkf_ros.sensors.fields import IMU, POSES
+from mrkf_ros.sensors.rates import rounded_rate
 
-# A receiver's nominal rate keeps the frame short, so a measured one this near it is rounded.
-_NOMINAL_RATES, _NEAR_FOR_FIXES, _NEAR = (0.2, 0.5, 1.0, 2.0, 2.5, 4.0, 5.0, 10.0), 0.04, 0.005
+# The shares within which a measured rate is rounded to a nominal one.
+_NEAR_FOR_FIXES, _NEAR = 0.04, 0.005
 # Seconds by which the node itself takes a clock to be ahead, or behind.
 _AHEAD, _BEHIND = 1.0, 10.0
 # The steps to choose from. The wheels must report in most, unless they are too slow for any.
@@ -61,8 +63,20 @@ class _Proposal:
         """Return a stream's series with any offset of its clock taken off."""
         return Series(series.times - self._latency(stream), series.values)
 
-    def entries(self) -> Entries:
-        """Return all parameters."""
+    def choose_step(self, wheel_rate: float) -> float:
+        """Set dt, and return it."""
+        dt = next((dt for dt in _STEPS if wheel_rate * dt > _MOST_STEPS_HEARD), _STEPS[0])
+        self.top |= {"dt": (dt, "s between estimates"), "model.type": ("vehicle", "")}
+        return dt
+
+    def checked(self, warnings: list[str]) -> Proposed:
+        """Return the config."""
+        entries = self._entries()
+        build_config({key: value for key, (value, _) in entries.items()})
+        remarks = [f"Warning: {text}" for text in warnings]
+        return Proposed(as_yaml(entries, "inspect", remarks), warnings)
+
+    def _entries(self) -> Entries:
         delays = [
             np.nan_to_num(stream.latency - self._clock.latency) + _fitted_latency(kinds)
             for stream, kinds in self._sensors.values()
@@ -113,9 +127,7 @@ class _Proposal:
             others = ", ".join(s.source.topic for s in rivals if all(s is not u for u in used))
             entries["topic"] = (stream.source.topic, others and f"chosen over {others}")
             entries["type"] = (stream.source.type, "")
-        rate = min(_NOMINAL_RATES, key=lambda nominal: abs(nominal / stream.rate - 1))
-        if abs(rate / stream.rate - 1) > (_NEAR_FOR_FIXES if kind == "position" else _NEAR):
-            rate = rounded(stream.rate, 3)
+        rate = rounded_rate(stream.rate, _NEAR_FOR_FIXES if kind == "position" else _NEAR, 3)
         entries["rate"] = (rate, f"Hz; measured {stream.rate:.4g}")
         return entries
 
@@ -123,11 +135,7 @@ class _Proposal:
 def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Proposed:
     """Return a config that has been checked. `tick` is called as the calibration advances."""
     if not (antennas := receivers(streams)):
-        raise MrkfError(
-            "The recording has no usable GPS fixes, or fewer than five. The vehicle needs a "
-            "NavSatFix or GPSFix topic, or gps.csv. "
-            "For other sensors, write a config by hand: see docs/vehicle.md."
-        )
+        return _without_receiver(streams)
     placed = [receiver_of(stream) for stream in antennas]
     sensed = [stream for stream in streams if not is_derived(stream)]
     velocities = [
@@ -136,16 +144,9 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
         if (entries := velocity_entries(stream, placed[0].fixes))
     ]
     rest = [stream for stream in streams if all(stream is not other for other, _ in velocities)]
-    wheel = next(
-        (s for s in offering(rest, "speed") if s.source.type or s.source.name == "wheel"), None
-    )
-    imu = next(
-        (s for s in offering(rest, "gyro") if s.source.type == IMU or s.source.name == "imu"), None
-    )
+    wheel, imu = _wheel_and_imu(rest)
     proposal = _Proposal(streams, wheel or imu or antennas[0])
-    rate = wheel.rate if wheel else math.inf
-    dt = next((dt for dt in _STEPS if rate * dt > _MOST_STEPS_HEARD), _STEPS[0])
-    proposal.top |= {"dt": (dt, "s between estimates"), "model.type": ("vehicle", "")}
+    dt = proposal.choose_step(wheel.rate if wheel else math.inf)
     placed = [
         own._replace(fixes=proposal.on_the_clock(stream, own.fixes))
         for stream, own in zip(antennas, placed, strict=True)
@@ -172,11 +173,37 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
         ):
             proposal.add("compass", stream, "heading", found)
             break
-    entries = proposal.entries()
-    build_config({key: value for key, (value, _) in entries.items()})
-    return Proposed(
-        as_yaml(entries, "inspect", [f"Warning: {text}" for text in warnings]), warnings
-    )
+    return proposal.checked(warnings)
+
+
+def _wheel_and_imu(streams: list[Stream]) -> tuple[Stream | None, Stream | None]:
+    wheels = (s for s in offering(streams, "speed") if s.source.type or s.source.name == "wheel")
+    imus = (s for s in offering(streams, "gyro") if s.source.type == IMU or s.source.name == "imu")
+    return next(wheels, None), next(imus, None)
+
+
+def _without_receiver(streams: list[Stream]) -> Proposed:
+    (wheel, imu), of_pose = _wheel_and_imu(streams), Entries()
+    if not (wheel and np.nan_to_num(wheel.values["speed"]).any()):
+        poses = (s.increments() for s in streams if not is_derived(s))
+        if summed := next(iter(offering(list(filter(None, poses)), "speed")), None):
+            wheel, of_pose = summed, {"differential": (True, "it gives a pose, and no twist")}
+    if not wheel or not (imu or "yaw_rate" in wheel.values):
+        raise MrkfError(
+            "The recording has no usable GPS fixes, or fewer than five. Without them the vehicle "
+            f"needs a speed and a yaw rate, and it has no {'yaw rate' if wheel else 'speed'}. "
+            "Record a NavSatFix, or an Odometry and an Imu; or give gps.csv, or wheel.csv with "
+            "speed and yaw_rate. For other sensors, write a config by hand: see docs/vehicle.md."
+        )
+    proposal = _Proposal([s for s in streams if s.source is not wheel.source] + [wheel], wheel)
+    proposal.choose_step(wheel.rate)
+    model, of_wheel, of_gyro, warnings = odometry_settings(wheel, imu, proposal.on_the_clock)
+    proposal.top |= model
+    proposal.add("wheel", wheel, "speed", of_pose | of_wheel)
+    if imu:
+        proposal.add("imu", imu, "gyro", of_gyro)
+    warnings.insert(0, "There are no usable GPS fixes, so this config dead-reckons, in odom.")
+    return proposal.checked(warnings)
 
 
 def _add_motion(

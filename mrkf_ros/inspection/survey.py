@@ -22,15 +22,18 @@ from mrkf_ros.recordings.csv_table import CsvTable
 from mrkf_ros.recordings.drive import Drive, has_columns, header_unit, read_csv
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.recordings.recording import Recording
-from mrkf_ros.sensors.fields import FIXES, IMU
+from mrkf_ros.sensors.fields import FIXES, IMU, POSES
 from mrkf_ros.sensors.kind import Kind
 from mrkf_ros.sensors.measurement import NS, Measurement
+from mrkf_ros.sensors.rates import rate_of, regular_intervals
 from mrkf_ros.sensors.rows import Rows
 from mrkf_ros.sensors.sensor import Source, plain_source
 
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
 # The three rates and three accelerations of an Imu, which show how it is mounted.
 IMU_AXES = "imu_axes"
+# The x and y of a pose, in whatever frame.
+PLACE = "place"
 _IMU_FIELDS = tuple(
     f"{v}.{axis}" for v in ("angular_velocity", "linear_acceleration") for axis in "xyz"
 )
@@ -38,8 +41,6 @@ _IMU_FIELDS = tuple(
 _CSV_KINDS = {"gps": "position", "wheel": "speed", "imu": "gyro", "compass": "heading"}
 # Wheels are read with these lengths as 1 m, and the true ones are fitted afterwards.
 _GEOMETRY = {"wheel_radius": (1.0,), "wheel_track": 1.0, "wheelbase": 1.0}
-# An interval this many times the usual one has lost a sample.
-_GAP = 1.8
 # In Hz. Slower fixes fit no frame of the vehicle, and calibrating on them can take hours.
 _SLOWEST_FIXES = 0.009
 
@@ -84,18 +85,24 @@ class Stream:
         return {k: np.array(v).reshape(len(order), -1)[order] for k, v in self._values.items() if k}
 
     @cached_property
-    def regular_intervals(self) -> Array:
-        """The intervals between samples, without gaps."""
-        intervals = np.diff(self.times)
-        if not intervals.any():
-            return intervals[:0]
-        longest = _GAP * np.percentile(intervals[intervals > 0], 75)
-        return np.asarray(intervals[intervals <= longest])
-
-    @property
     def rate(self) -> float:
         """Samples a second while the stream flows."""
-        return 1 / float(self.regular_intervals.mean()) if self.regular_intervals.size else math.nan
+        return rate_of(self.times)
+
+    def increments(self) -> "Stream | None":
+        """Return the speed and the yaw rate between its poses, if it has poses that move."""
+        place = self.values.get(PLACE, self.values.get("position", np.zeros((0, 0))))
+        if place.shape[1] != 2 or "heading" not in self.values:
+            return None
+        heading, seconds = self.values["heading"][:, 0], np.diff(self.times)
+        with np.errstate(all="ignore"):
+            turns = np.angle(np.exp(1j * np.diff(heading)))
+            ahead = (np.diff(place @ [1, 1j]) * np.exp(-1j * (heading[:-1] + turns / 2))).real
+            rows = np.column_stack([self.times[1:], ahead / seconds, turns / seconds])
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        values = {"speed": array("d", rows[:, 1]), "yaw_rate": array("d", rows[:, 2])}
+        stream = Stream(self.source, {}, array("d", rows[:, 0]), self._latencies, values)
+        return stream if rows[:, 1].any() else None
 
     @property
     def latency(self) -> float:
@@ -114,7 +121,7 @@ def survey_table(streams: list[Stream]) -> str:
     """Return the streams' timing, for people."""
     rows = []
     for stream in streams:
-        intervals, regular = np.diff(stream.times), stream.regular_intervals
+        intervals, regular = np.diff(stream.times), regular_intervals(stream.times)
         jitter, longest = (
             (1e3 * regular.std(), intervals.max()) if regular.size else (math.nan,) * 2
         )
@@ -175,6 +182,8 @@ def _bag_sources(topic: str, message_type: str) -> dict[str, Source]:
         for kind in _probes(**_GEOMETRY)
         if (message_type in FIXES if kind.takes_fix else kind.carrier(message_type))
     }
+    if message_type in POSES:
+        sources[PLACE] = plain_source(topic, message_type, Rows(("x", "y")))
     if message_type == IMU:
         axes = plain_source(topic, IMU, Rows((None,) * len(_IMU_FIELDS)))
         sources[IMU_AXES] = replace(axes, fields=_IMU_FIELDS)

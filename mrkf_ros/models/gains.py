@@ -10,7 +10,7 @@ from mrkf_ros.arrays import Array, diagonals
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.sensors.sensor import Channel
 
-# Of a state's natural variance: lets a state without noise count as settled.
+# Of a state's variance. It lets one count as settled that has no noise, or that nothing shows.
 _NEGLIGIBLE = 1e-6
 # Gains under a constraint were asked for in place of the best ones. They wait only for start-up,
 # which ends when no standard deviation is more than ten times the design's.
@@ -45,22 +45,23 @@ def gain_table(
     channels: Sequence[Channel],
     band: Band,
     tolerance: tuple[float, float],
-    mirror: tuple[Array, Array] | None = None,
+    whole: tuple[list[int], Array, Array] | None = None,
 ) -> GainTable:
     """`tolerance` bounds a settled variance, in multiples of the design's.
 
-    `mirror` changes the signs of states and of rows.
+    Where the filter's gains are not just the band's, `whole` has the indices of the band's states
+    in the filter, and the filter's K and L.
     """
     certificate, system = band.certificate, band.certificate.system
-    signs, row_signs = mirror or (np.ones(len(system.A)), np.ones(len(system.C)))
+    states, K, L = whole or (list(range(len(system.A))), certificate.K, certificate.L)
     blocks = [certificate.S[:, channel.rows, channel.rows] for channel in channels]
     whiten = np.zeros(certificate.S.shape)
     for channel, S in zip(channels, blocks, strict=True):
         whiten[:, channel.rows, channel.rows] = np.linalg.inv(np.linalg.cholesky(S))
-    K, L = (signs[:, None] * gain * row_signs for gain in (certificate.K, certificate.L))
     stacked = np.concatenate([whiten * system.present[:, None, :], K, L], axis=1)
     inverses = [list(own) for own in zip(*map(np.linalg.inv, blocks), strict=True)]
-    least, most = _settled_range(channels, band, tolerance)
+    least, most = np.full(K.shape[:2], -np.inf), np.full(K.shape[:2], np.inf)
+    least[:, states], most[:, states] = _settled_range(channels, band, tolerance)
     return list(map(Slot, stacked, K, L, inverses, least.tolist(), most.tolist()))
 
 
@@ -74,6 +75,7 @@ def _settled_range(
         tolerance = (0.0, _CONSTRAINED)
     learned = variances - diagonals(certificate.P_filtered)
     matters = system.C_k.any(axis=1) & (learned >= _SHARE_OF_INFORMATION * learned.mean(axis=0))
+    matters &= learned > _NEGLIGIBLE * variances
     for channel in channels:
         matters[list(channel.slots)] |= channel.kind.is_aiding
     most = tolerance[1] * variances + _NEGLIGIBLE * system.scale**2

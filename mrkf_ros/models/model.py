@@ -12,6 +12,7 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.switching import Switching
+from mrkf_ros.lmi.synthesis import synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.plant import Plant
 from mrkf_ros.parameters.parameter import Parameter, Values
@@ -88,8 +89,6 @@ class Model(ABC):
     states: tuple[str, ...]
     # How many states every config of this model has. Outputs list the others last.
     fixed_states: int
-    # How many more its error systems have, after the published ones.
-    hidden_states = 0
     indices: dict[str, int]
     sensors: tuple[Sensor, ...]
     input: Source | None = None
@@ -126,12 +125,19 @@ class Model(ABC):
     def systems(self) -> list[PeriodicSystem]:
         """Return the error systems to design gains for."""
 
-    @abstractmethod
+    @property
+    def designed_states(self) -> int:
+        """How many states those have."""
+        return len(self.states)
+
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
         """Return checked gains for each system. Raise MrkfError if there are none."""
+        (system,) = self.systems()
+        gains = synthesise(system, goal)
+        return (Band(gains.checked(system, goal), gains.trace_bound, gains.method),)
 
     def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
-        """Return the accuracy and the drift in an outage at a few speeds, if it has them."""
+        """Return the accuracy and the drift without fixes at a few speeds, if it has them."""
         return []
 
     @abstractmethod

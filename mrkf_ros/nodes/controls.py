@@ -31,8 +31,8 @@ class Controls:
             node.create_service(toggle, "toggle", self._on_toggle)
         if not engine.config.model.ground:
             return
-        # RViz publishes its 2D Pose Estimate on the second.
-        for topic in ("set_pose", "initialpose"):
+        # RViz publishes its 2D Pose Estimate on the second, for whoever owns the map.
+        for topic in ("set_pose",) if engine.config.is_local else ("set_pose", "initialpose"):
             endpoints.subscription(
                 node, PoseWithCovarianceStamped, topic, self._set_pose, QoSProfile(depth=1)
             )
@@ -70,7 +70,7 @@ class Controls:
         return response
 
     def _set_pose(self, message: Any) -> None:
-        pose, frame = message.pose.pose, self._engine.config["map_frame"]
+        pose, frame = message.pose.pose, self._pose.frames.world if self._pose else ""
         try:
             if frame_name(message.header.frame_id) not in ("", frame):
                 raise MrkfError(
@@ -80,7 +80,7 @@ class Controls:
             self._engine.set_pose(
                 (pose.position.x, pose.position.y, yaw_of(pose.orientation)), covariance
             )
-            if self._engine.projection.frame is None:
+            if self._engine.projection.frame is None and not self._engine.config.is_local:
                 self._log.warning(
                     "set_pose came before any fix. The first fix will replace its position, "
                     "and keep its heading."

@@ -103,7 +103,7 @@ class Diagnostics:
             return "/clock has stopped too, so playback has ended or is paused."
         is_brief = quiet < _OUTAGE_SECONDS and self._node.count_publishers(topic)
         if is_brief and all(kind.from_receiver for kind in source.kinds):
-            return "The estimate goes on without it, as in a tunnel."
+            return "The estimate goes on without it, as in a tunnel or when a localiser pauses."
         return ""
 
     def _awaited(self, source: Source, topic: str, quiet: float) -> str:

@@ -30,6 +30,7 @@ from mrkf_ros.nodes.startup import Startup
 from mrkf_ros.nodes.tf import open_tf
 from mrkf_ros.nodes.waiting import Waiter
 from mrkf_ros.recordings.frames import Frames
+from mrkf_ros.recordings.rate_meter import RateMeter
 from mrkf_ros.sensors.fields import fits_header
 from mrkf_ros.sensors.measurement import NS, Measurement
 
@@ -59,6 +60,7 @@ class FusionNode(Node):
         self._inform(f"Settings: {describe(self, config)}")
         self._startup, self._inputs = Startup(self), Inputs(self, config)
         self._backlog = Backlog(self._warn, self._inform)
+        self._meter = RateMeter(config, self._inform)
         self._first_message, self._last_message, self._next_report = math.inf, 0, 0
         self._slice_end, self._is_coasting = math.inf, False
         # What /tf_static and the messages' frames have shown, until the filter can take it.
@@ -75,7 +77,7 @@ class FusionNode(Node):
             self._place_vehicle(config)
         self._publishing = Publishing(self, self._engine, self._frames)
         self._controls = Controls(self, self._engine, self._pose)
-        self._geography = Geography(self, self._engine) if self._pose else None
+        self._geography = Geography(self, self._engine) if self._pose and config.positions else None
         self._diagnostics = Diagnostics(
             self, self._engine, self._inputs, self._retuning, self._backlog
         )
@@ -118,7 +120,7 @@ class FusionNode(Node):
     def _place_vehicle(self, config: Config) -> None:
         self._frames = frames = Frames(config, self._inform, self._warn)
         tf = open_tf(self, config, lambda static: self._found.update(frames.note_static(static)))
-        if not find_service("FromLL"):
+        if not find_service("SetPose"):
             self._inform("robot_localization is not installed, so nor are its services' types.")
         self._odom = OdomFrame(self, config, frames, tf)
         self._pose = PoseOutput(self, self._engine, self._inputs.clock, frames, self._odom)
@@ -126,6 +128,8 @@ class FusionNode(Node):
     def _adopt(self, design: Design) -> None:
         self._engine.retune(design)
         self._inputs.configure(design.config)
+        if self._pose:
+            self._pose.configure()
 
     def _impose(self) -> None:
         if self._found and self._slice_end == math.inf:
@@ -150,6 +154,8 @@ class FusionNode(Node):
             else:
                 sample = inputs.decoders[source.name](message, receipt)
             self._backlog.waiting.append((arrived, sample))
+            if self._meter.stamps:
+                self._meter.add(sample)
             if self._pose:
                 self._pose.extrapolator.add(sample)
         # The middleware may have dropped what came while this process did not run.
@@ -226,6 +232,7 @@ class FusionNode(Node):
         if 0 < self._next_report - now <= NS:
             return
         self._next_report = now + NS
+        self._found.update(self._meter.settings())
         self._startup.report()
         assert self._controls
         self._diagnostics.report(self._controls.pause, is_ready=self._retuning.has_gains)

@@ -31,6 +31,10 @@ class OdomFrame:
         self._chosen, self._publishes = config["odom_source"], bool(config["publish_tf"])
         self._wheel = config.model.ground.odometer if config.model.ground else None
         self.source: str = self._chosen if self._wheel or self._chosen == "tf" else "own"
+        # The estimate itself is then the pose in odom, and there is no map.
+        self._is_local = config.is_local
+        if self._is_local and self.source == "auto":
+            self.source = "own"
         self._own, self._theirs = DeadReckoning(2 * config.dt), PoseTrail()
         self._offset = round(config["transform_time_offset"] * NS)
         self._map_to_odom: Pose | None = None
@@ -60,6 +64,7 @@ class OdomFrame:
         self._first_step = self._looked if self._first_step == math.inf else self._first_step
         own = self._own.advance(motion.stamp, motion.speed, motion.yaw_rate)
         in_odom = own if self.source == "own" else self._theirs.at(motion.stamp)
+        in_odom = motion.pose if self._is_local else in_odom
         if in_odom is not None:
             self.local, self._map_to_odom = in_odom, motion.pose.without(in_odom)
 
@@ -73,7 +78,8 @@ class OdomFrame:
         if not (self._tf and self._publishes) or self._map_to_odom is None:
             return
         links = []
-        if len(frames.tree.lineage(frames.odom)) == 1 and not self._is_recent(self._odom_seen):
+        has_parent = len(frames.tree.lineage(frames.odom)) > 1 or self._is_recent(self._odom_seen)
+        if not (has_parent or self._is_local):
             links.append((stamp + self._offset, frames.map, frames.odom, self._map_to_odom))
         if self.source == "own" and frames.odom not in frames.tree.lineage(frames.base):
             root = frames.root
@@ -104,7 +110,7 @@ class OdomFrame:
     def _share_out(self, parents: list[str]) -> None:
         """Leave each frame to whoever else gives it a parent, and take over where nobody does."""
         frames, root = self._frames, self._frames.root
-        if parents:
+        if parents and not self._is_local:
             frames.say(
                 f"Another node publishes {parents[0]}→{frames.odom}, so this one does not publish "
                 f"{frames.map}→{frames.odom} meanwhile. Stop that node, or set publish_tf: false."
@@ -132,7 +138,7 @@ class OdomFrame:
         pose = pose_of(link.transform.translation, link.transform.rotation)
         if self.source == "tf":
             self._add(stamp, pose, frames.root)
-        if self.source != "wheel" or not self._theirs.spans(stamp):
+        if self.source != "wheel" or self._is_local or not self._theirs.spans(stamp):
             return
         pose, wheels = pose.then(self._base_in(frames.root)), self._theirs.at(stamp) or Pose()
         turn = math.remainder(pose.heading - wheels.heading, math.tau)

@@ -43,7 +43,7 @@ class PoseOutput:
     def __init__(
         self, node: Node, engine: Engine, clock: RosClock, frames: Frames, odom: OdomFrame
     ) -> None:
-        self._engine, self._clock, self._frames, self._odom = engine, clock, frames, odom
+        self._engine, self._clock, self.frames, self._odom = engine, clock, frames, odom
         config = engine.config
         self.extrapolator, self._filler = Extrapolator(engine), Outputs(config)
         self._filtered, self._local = (
@@ -72,11 +72,17 @@ class PoseOutput:
         now = self._clock.now()
         return min(self._due - now, self._period) / NS if now else math.inf
 
+    def configure(self) -> None:
+        """Take the engine's new settings."""
+        self.extrapolator = Extrapolator(self._engine)
+
     def hold(self, *, is_held: bool) -> None:
         """Start or stop repeating the last pose. The odom frame goes on from there."""
         self.is_held = is_held
-        if not is_held:
-            self._move_on(self._shown.travel if self._shown else Pose())
+        if not is_held and self._step:
+            pose = self.skip_to(self._shown.stamp if self._shown else self._step.motion.stamp)
+            if pose and self._engine.config.is_local:
+                self._engine.skip_to(self._clock.now(), pose)
 
     def advance(self, estimate: Estimate, *, is_old: bool) -> None:
         """Take a step's estimate, and publish it unless it `is_old` or the output is paced."""
@@ -123,19 +129,16 @@ class PoseOutput:
         if (step := self._step) is None:
             return None
         ahead = self.extrapolator.to(stamp, step.estimate)
-        self._move_on(ahead.travel)
+        self._odom.move_on(ahead.travel)
+        self._step = self._shown = None
         if step.estimate.mode == "heading unknown":
             return None
         position, heading = step.motion.pose.then(ahead.travel)
         P = self.extrapolator.pose_covariance(step.estimate, step.estimate.covariance, ahead)
         return (position.real, position.imag, heading), P
 
-    def _move_on(self, travel: Pose) -> None:
-        self._odom.move_on(travel)
-        self._step = self._shown = None
-
     def _publish(self, step: _Step, ahead: Extrapolation, stamp: int) -> None:
-        self._shown, self._stamp, frames = ahead, stamp, self._frames
+        self._shown, self._stamp, frames = ahead, stamp, self.frames
         local = self._odom.local and self._odom.local.then(ahead.travel)
         listened = self._filtered.get_subscription_count(), self._local.get_subscription_count()
         if any(listened):
@@ -150,14 +153,15 @@ class PoseOutput:
                 pose_P[_POSE_AXES] = carried.ravel()
             pose = step.motion.pose.then(ahead.travel).spatial(), pose_P
             self._filtered.publish(
-                cdr.odometry(stamp, (frames.map, frames.base), pose, (twist, twist_P))
+                cdr.odometry(stamp, (frames.world, frames.base), pose, (twist, twist_P))
             )
         if listened[1] and local:
             config, seconds = self._engine.config, self._seconds_driven + self._engine.config.dt
             slip, turn = (
                 config[f"model.{n}_noise"] ** 2 * seconds for n in ("position", "heading")
             )
-            pose_P[_POSE_AXES] = slip, 0, 0, 0, slip, 0, 0, 0, turn
+            if not config.is_local:
+                pose_P[_POSE_AXES] = slip, 0, 0, 0, slip, 0, 0, 0, turn
             pose = local.spatial(), pose_P
             self._local.publish(
                 cdr.odometry(stamp, (frames.odom, frames.base), pose, (twist, twist_P))

@@ -33,19 +33,21 @@ class Publishing:
             if o.topic != FILTERED
             for kind in [message_class(o.type, o.topic)]
         ]
-        self._odometry = endpoints.publisher(
-            node, Odometry, "odometry/gps" if frames else FILTERED, DEPTH
-        )
+        if config.positions or not frames:
+            topic = "odometry/gps" if frames else FILTERED
+            self._odometry = endpoints.publisher(node, Odometry, topic, DEPTH)
         self._receiver = next((c.sensor.name for c in config.channels if c.kind.is_position), None)
 
     def publish(self, estimate: Estimate) -> None:
         """Publish a step's estimate."""
         filler = self._filler
         if self._frames:
-            filler.base = self._frames.base
+            filler.world, filler.base = self._frames.world, self._frames.base
         elif self._odometry.get_subscription_count():
             parts = filler.odometry(estimate.state, estimate.covariance)
-            self._odometry.publish(cdr.odometry(estimate.stamp_ns, filler.frames, *parts))
+            self._odometry.publish(
+                cdr.odometry(estimate.stamp_ns, (filler.world, filler.base), *parts)
+            )
         for fill, message, publisher in self._topics:
             if publisher.get_subscription_count() and fill(message, estimate):
                 publisher.publish(message)
@@ -63,7 +65,7 @@ class Publishing:
         place, arm = fix.place, complex(*config[f"sensors.{sample.sensor}.lever_arm"])
         if latest and latest.mode != "heading unknown":
             place, arm = place - arm * cmath.rect(1, latest.state[config.indices["yaw"]]), 0j
-        set_header(message, stamp, config["map_frame"])
+        set_header(message, stamp, self._frames.world)
         message.child_frame_id, position = self._frames.base, message.pose.pose.position
         position.x, position.y = place.real, place.imag
         position.z = 0.0 if config["zero_altitude"] else fix.height

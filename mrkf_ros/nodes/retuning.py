@@ -55,9 +55,16 @@ class Retuning:
 
     def impose(self, settings: dict[str, Any]) -> None:
         """Set parameters that must hold at once. Until their gains are ready, none are applied."""
-        config = self._built({**self._values(), **settings})
+        try:
+            config = self._built({**self._values(), **settings})
+        except MrkfError as error:
+            self._node.get_logger().warning(f"{', '.join(settings)} cannot be set. {error}")
+            return
         has_gains = design_inputs(config) == design_inputs(self._config)
-        self._adopt(replace(self._design, config=config) if has_gains else Design(config, ()))
+        if has_gains:
+            self._adopt(replace(self._design, config=config))
+        elif config.model.ground:  # A linear model's filter cannot run without a band.
+            self._adopt(Design(config, ()))
         self._node.set_parameters_atomically([Parameter(k, value=v) for k, v in settings.items()])
 
     def cancel(self) -> None:

@@ -14,13 +14,22 @@ from mrkf_ros.parameters.yaml_limits import MOST_CHARACTERS, BoundedLoader, Yaml
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _INTEGER = re.compile(r"[-+]?\d{1,18}", re.ASCII)
 _REAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+# Only robot_localization has such a parameter.
+_MASK = re.compile(r"(odom|pose|twist|imu)\d+_config")
 _MARKER = "ros__parameters"
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
     """Return the parameters of each node pattern in a file, by their dotted names."""
     sections: dict[str, dict[str, Any]] = {}
-    for keys, value in read_leaves(path):
+    leaves = list(read_leaves(path))
+    names = {keys[-1] for keys, _ in leaves if keys}
+    if any(map(_MASK.fullmatch, names)) and not names & {"names", "sensors.names"}:
+        raise MrkfError(
+            f"{path} is a config of robot_localization. Turn it into one of ours first: "
+            f"mrkf convert {path} -o my.yaml"
+        )
+    for keys, value in leaves:
         if _MARKER not in keys[1:-1]:
             raise MrkfError(
                 f"{path}: {'.'.join(keys) or 'the content'} is outside a parameter section. "

@@ -2,19 +2,28 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.config.settings import Config
 from mrkf_ros.recordings.bag import Bag
-from mrkf_ros.sensors.fields import FIXES, IMU, ODOMETRY, POSES, TF
-from mrkf_ros.sensors.orientation import up_axis
+from mrkf_ros.sensors.fields import FIXES, IMU, ODOMETRY, POINT_STAMPED, POSES, TF, TWISTS
+from mrkf_ros.sensors.orientation import forward_axis, up_axis
 from mrkf_ros.sensors.sensor import Source
 from mrkf_ros.sensors.static_tree import Placement, StaticTree, frame_name
 
 # Differences between the config and /tf_static that are worth a warning: in m, and as a cosine.
 _ARMS_APART, _AXES_APART = 0.25, math.cos(math.radians(10))
 Say = Callable[[str], object]
+
+
+class _Heard(NamedTuple):
+    """A sensor, the parameters that its frame gives, and whether that must be on the vehicle."""
+
+    source: Source
+    parameters: list[str]
+    frame: str
+    is_fixed: bool
 
 
 class Frames:
@@ -25,14 +34,20 @@ class Frames:
         self.map, self.odom, self.base = (
             config[f"{f}_frame"] for f in ("map", "odom", "base_link")
         )
-        self.tree = StaticTree()
+        self.tree, self._is_local = StaticTree(), config.is_local
         # The frame whose pose the wheels' Odometry gives.
         self.of_wheels = ""
         self._odometer = config.model.ground.odometer if config.model.ground else None
-        # Each sensor that has been heard, with the parameter that its frame would give.
-        self._heard: dict[str, tuple[Source, str, str]] = {}
-        self._found: dict[str, list[float]] = {}
+        self._heard: dict[str, _Heard] = {}
+        # By sensor that gives a position in metres: the frame that this is in.
+        self._parents: dict[str, tuple[Source, str]] = {}
+        self._found: dict[str, Any] = {}
         self._said: set[str] = set()
+
+    @property
+    def world(self) -> str:
+        """The frame of the estimate."""
+        return str(self.odom if self._is_local else self.map)
 
     @property
     def root(self) -> str:
@@ -51,20 +66,20 @@ class Frames:
             return {}
         frame = frame_name(message.header.frame_id) if hasattr(message, "header") else ""
         child = frame_name(message.child_frame_id) if type_name == ODOMETRY else ""
-        is_position, parameter = source.kinds[0].is_position, ""
-        if type_name == IMU or (type_name in FIXES and is_position):
-            parameter = "mounting" if type_name == IMU else "lever_arm"
-        elif type_name in POSES and is_position:
-            if frame not in ("", self.map, self.base):
-                self.say(
-                    f"{source.name}: its positions are in the frame {frame}, and are fused as if "
-                    f"in {self.map}. Convert them, or set map_frame."
-                )
-            frame, parameter = child, "lever_arm"
+        kinds, is_imu = source.kinds, type_name == IMU
+        has_rates, is_pose = not all(kind.is_aiding for kind in kinds), type_name in POSES
+        wanted = ["mounting"] * is_imu + ["lever_arm"] * (
+            type_name in FIXES and kinds[0].is_position
+        )
+        if (type_name in TWISTS and has_rates) or (is_pose and len(kinds[0].quantities) == 2):
+            wanted = ["mounting", *["lever_arm"] * bool({"x", "vx"} & set(source.quantities))]
+        if kinds[0].is_position and (is_pose or type_name == POINT_STAMPED):
+            self._parents[source.name] = (source, frame)
         elif self._odometer and source.name == self._odometer.name and child:
             self.of_wheels = child
             self.note_link(frame, child, source.topic)
-        self._heard[source.name] = (source, parameter, frame)
+        is_fixed = is_imu or type_name in FIXES or (is_pose and kinds[0].is_position)
+        self._heard[source.name] = _Heard(source, wanted, child if is_pose else frame, is_fixed)
         return self._settings()
 
     def note_link(self, odom: str, base: str, origin: str) -> None:
@@ -90,10 +105,17 @@ class Frames:
                 f"base_link_frame is {self.base}, but the wheels' Odometry has {self.of_wheels}, "
                 "and /tf_static does not join them. Remove the setting, or match them."
             )
-        for source, parameter, frame in self._heard.values() if self.tree else ():
-            key = f"{source.key}.{parameter}"
-            is_loose = parameter and frame and self.tree.placement(frame, self.base) is None
-            if is_loose and key not in self._config.given:
+        for source, frame in self._parents.values():
+            given = {f"{source.key}.{name}" for name in ("frame_pose", "learn_frame")}
+            if self._is_foreign(frame) and given.isdisjoint({*self._config.given, *self._found}):
+                self.say(
+                    f"{source.name}: its positions are in the frame {frame}, and are fused as if "
+                    f"in {self.world}. Publish that transform on /tf_static, or set map_frame."
+                )
+        for source, parameters, frame, is_fixed in self._heard.values() if self.tree else ():
+            is_loose = parameters and frame and self.tree.placement(frame, self.base) is None
+            key = f"{source.key}.{''.join(parameters[-1:])}"
+            if is_fixed and is_loose and key not in self._config.given:
                 self.say(
                     f"{source.name}: /tf_static does not join its frame {frame} to {self.base}, so "
                     f"{key} is taken as 0. Publish that transform, or set the parameter."
@@ -106,15 +128,15 @@ class Frames:
             self._warn(text)
 
     def _settings(self) -> dict[str, Any]:
-        placed = [(s, name, frame) for s, name, frame in self._heard.values() if name and frame]
-        known = [frame for _, _, frame in placed if frame in self.tree]
+        placed = [(h.source, name, h.frame) for h in self._heard.values() for name in h.parameters]
+        known = [h.frame for h in self._heard.values() if h.is_fixed and h.frame in self.tree]
         is_guess = not self.of_wheels and "base_link_frame" not in self._config.given
         if is_guess and known and self.base not in self.tree:
             lineage = self.tree.lineage(known[0])
             if body := [frame for frame in lineage if frame not in (self.odom, self.map)]:
                 self.base = body[-1]
                 self._inform(f"base_link_frame is {self.base}, the root of /tf_static.")
-        settings = {}
+        settings = self._of_localisers()
         for source, parameter, frame in placed:
             placement, key = self.tree.placement(frame, self.base), f"{source.key}.{parameter}"
             if placement is None or frame == self.base:
@@ -126,16 +148,43 @@ class Frames:
                 self._inform(f"{key} is {value}, from {self.base} to {frame} on /tf_static.")
         return settings
 
+    def _is_foreign(self, frame: str) -> bool:
+        return frame not in ("", self.world, self.base)
+
+    def _of_localisers(self) -> dict[str, Any]:
+        """Place each foreign frame by /tf_static. Failing that, another position sensor will."""
+        config, settings = self._config, dict[str, Any]()
+        for source, frame in self._parents.values():
+            pose, learn = (f"{source.key}.{name}" for name in ("frame_pose", "learn_frame"))
+            if not self._is_foreign(frame) or {pose, learn} & config.given:
+                continue
+            own: dict[str, Any] = {}
+            others = {config.channels[i].sensor.source.key for i in config.positions} - {source.key}
+            keys = (f"{key}.learn_frame" for key in others)
+            if placement := self.tree.placement(frame, self.world):
+                place = [*placement.origin[:2], placement.angles[2]]
+                own = {pose: [round(value, 6) + 0.0 for value in place], learn: False}
+                text = f"{pose} is {own[pose]}, from {self.world} to {frame} on /tf_static."
+            elif not all(self._found.get(key, config[key]) for key in keys):
+                own = {learn: True}
+                text = f"{source.name}: the place of its frame {frame} in {self.world} is learned."
+            if not own.items() <= self._found.items():
+                settings |= own
+                self._found |= own
+                self._inform(text)
+        return settings
+
     def _may_set(self, source: Source, key: str, value: list[float]) -> bool:
         config, is_arm = self._config, key.endswith("lever_arm")
         if is_arm:
             differs = math.dist(value, config[key]) > _ARMS_APART
         else:
-            ours, theirs = up_axis(config[key]), up_axis(tuple(value))
+            axis_of = forward_axis if "vx" in source.quantities else up_axis
+            ours, theirs = axis_of(config[key]), axis_of(tuple(value))
             differs = sum(share * theirs.get(axis, 0) for axis, share in ours.items()) < _AXES_APART
         if key in config.given:
             why = "Remove it to use that"
-        elif is_arm and config["design.file"]:
+        elif is_arm and config["design.file"] and source.kinds[0].from_receiver:
             why, differs = "Set it to that, and make design.file again", True
         elif not is_arm and (source.fields or min(source.scale) < 0):
             why = f"That is not used, since {source.key} has fields or a negative scale"
@@ -155,11 +204,13 @@ def as_recorded(bag: Bag, config: Config, say: Say) -> Config:
     for source in sorted(config.sources, key=lambda s: s.kinds[0].is_position):
         topic = bag.topic_of(source)
         if (message := next(bag.decoded(topic), None)) is not None:
-            frames.note_message(source, bag.topics[topic].type, message)
+            settings |= frames.note_message(source, bag.topics[topic].type, message)
     for topic in static_topics(bag):
         for message in bag.decoded(topic):
             settings |= frames.note_static(message)
     frames.warn_of_loose_frames()
+    if config["world_frame"]:
+        settings["world_frame"] = frames.world
     return with_changes(
         config, {**settings, "odom_frame": frames.odom, "base_link_frame": frames.base}
     )

@@ -53,7 +53,8 @@ class Outputs:
 
     def __init__(self, config: Config, sequence: Callable[[list[float]], Any] = list) -> None:
         self._states, self._sequence = list(config.states), sequence
-        self._map, self.base = config["map_frame"], config["base_link_frame"]
+        self.world = config["odom_frame" if config.is_local else "map_frame"]
+        self.base = config["base_link_frame"]
         indices = config.indices or {"x": 0}
         ground = config.model.ground
         unestimated = _HELD_AT_ZERO if ground else _NOT_ESTIMATED
@@ -63,8 +64,9 @@ class Outputs:
             Output(FILTERED, ODOMETRY, self.fill_estimate),
             Output("state", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.state)),
             Output("state/std", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.std)),
-            Output("gps/filtered", FIX, self._fix),
         ]
+        if config.positions or not ground:
+            self.topics.append(Output("gps/filtered", FIX, self._fix))
         if ground:
             self._twist.default[7] = ground.side_slip
             self._rates = [indices[quantity] for quantity in ("vx", "yaw_rate", "ax")]
@@ -73,24 +75,19 @@ class Outputs:
 
     def fill_named(self, message: Any, stamp: int, values: list[float]) -> bool:
         """Write one number for each state into a JointState."""
-        set_header(message, stamp, self._map)
+        set_header(message, stamp, self.world)
         message.name, message.position = self._states, self._sequence(values)
         return True
 
     def fill_motion(self, message: Any, stamp: int, state: list[float]) -> None:
         """Write a state, without its covariance, into an Odometry."""
-        set_header(message, stamp, self._map)
+        set_header(message, stamp, self.world)
         message.child_frame_id = self.base
         pose, twist = message.pose.pose, message.twist.twist
         position, linear = pose.position, twist.linear
         position.x, position.y, position.z, _, _, heading = self._pose.values(state)
         set_yaw(pose.orientation, heading)
         linear.x, linear.y, linear.z, _, _, twist.angular.z = self._twist.values(state)
-
-    @property
-    def frames(self) -> tuple[str, str]:
-        """The parent and the child of the pose."""
-        return self._map, self.base
 
     def odometry(self, state: list[float], P: Array) -> tuple[Uncertain, Uncertain]:
         """Return an Odometry's pose, with its quaternion, and its twist."""

@@ -29,9 +29,25 @@ def accuracy(
         heading = math.degrees(np.median(stds[settled, indices["yaw"]]))
         text += f" and its heading to {_plain(heading)}°"
     lines = [f"{text} (medians); at worst {_plain(stated.max())} m."]
+    if log.config.model.ground and not log.config.positions:
+        lines = [_of_dead_reckoning(log, who)]
+        lines += ["The reference is moved to the start, and turned about it to fit."] * bool(
+            compared
+        )
     if compared:
         lines.append(_against_reference(compared, times[0]))
     return lines + (_drift(log, travels, compared) if log.has_receiver else [])
+
+
+def _of_dead_reckoning(log: RunLog, who: str) -> str:
+    times, states, stds = log.estimates()
+    travel = np.linalg.norm(np.diff(states[:, log.axes], axis=0), axis=1).sum()
+    position, heading = np.linalg.norm(stds[-1, log.axes]), stds[-1, log.config.indices["yaw"]]
+    return (
+        f"No sensor gives a position, so the error grows. {who} states {_plain(float(position))} m "
+        f"RMS and {_plain(math.degrees(heading))}° at the end, after {_plain(travel)} m in "
+        f"{times[-1] - times[0]:.0f} s."
+    )
 
 
 def _against_reference(compared: Comparison, start: float) -> str:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mrkf_ros.arrays import Array
+from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.recordings.drive import Drive, read_csv
 from mrkf_ros.recordings.recording import Recording
 from mrkf_ros.reports.log import RunLog
@@ -31,8 +33,15 @@ class Comparison(NamedTuple):
     distances: Array
 
 
-def read_reference(recording: Recording, name: str | None) -> Array | None:
-    """Return rows of seconds, latitude and longitude from a CSV file, a topic or truth.csv."""
+class Reference(NamedTuple):
+    """Rows of seconds with latitude and longitude, or with x and y in metres."""
+
+    rows: Array
+    in_degrees: bool
+
+
+def read_reference(recording: Recording, name: str | None, config: Config) -> Reference | None:
+    """Read a CSV file, a topic or truth.csv. Metres serve only where there is no position."""
     if name is None and isinstance(recording, Drive) and "truth" in recording.tables:
         name = str(recording.tables["truth"])
     if name is None:
@@ -40,34 +49,47 @@ def read_reference(recording: Recording, name: str | None) -> Array | None:
     source = plain_source(name, None, Rows(("x", "y")))
     from_file = isinstance(recording, Drive) or name.lower().endswith(".csv")
     _, samples = read_csv(Path(name), source) if from_file else recording.measurements([source])
-    rows = [
-        (sample.stamp_ns / NS, *sample.values[:2])
-        for sample in samples
-        if sample.stamp_ns is not None
-        and sample.fix_status is not None
-        and not fault_of_fix(sample, accept_unknown=True, needs_altitude=False)
-    ]
+    rows, in_degrees = [], False
+    for sample in samples:
+        is_usable = not config.positions and len(sample.values) == 2
+        if in_degrees := sample.fix_status is not None:
+            is_usable = not fault_of_fix(sample, accept_unknown=True, needs_altitude=False)
+        if is_usable and sample.stamp_ns is not None and math.isfinite(sum(sample.values[:2])):
+            rows.append((sample.stamp_ns / NS, *sample.values[:2]))
     if not rows:
         raise MrkfError(
             f"The reference {name} has no latitude and longitude. Give --reference another."
         )
-    return np.array(rows)
+    return Reference(np.array(rows), in_degrees)
 
 
-def compare(log: RunLog, reference: Array, warn: Callable[[str], object]) -> Comparison | None:
+def compare(log: RunLog, reference: Reference, warn: Callable[[str], object]) -> Comparison | None:
     """Compare them where they overlap. A one-axis model is measured along its track."""
     times, states, _ = log.estimates()
-    reference = reference[(reference[:, 0] >= times.min()) & (reference[:, 0] <= times.max())]
-    if log.frame is None or not len(reference):
+    rows = reference.rows
+    rows = rows[(rows[:, 0] >= times.min()) & (rows[:, 0] <= times.max())]
+    is_reckoned = log.planar and not log.config.positions
+    if not len(rows) or not (log.frame or is_reckoned):
         warn("The reference and the estimate share no time with a position, so it is not used.")
         return None
-    when, *degrees = reference[:: math.ceil(len(reference) / _MOST_POINTS)].T
-    places = np.array([log.frame.project(*place) for place in zip(*degrees, strict=True)])
-    if not log.planar:
-        places = places @ np.array(log.frame.along_track(1.0))[:, None]
-    order = np.argsort(times)
-    estimated = [np.interp(when, times[order], states[order, axis]) for axis in log.axes]
-    errors = np.column_stack(estimated) - places
+    rows = rows[:: math.ceil(len(rows) / _MOST_POINTS)]
+    when, places, order = rows[:, 0], rows[:, 1:], np.argsort(times)
+    if reference.in_degrees:
+        frame = log.frame or MapFrame(*places[0])
+        places = np.array([frame.project(*place) for place in places])
+        if not log.planar:
+            places = places @ np.array(frame.along_track(1.0))[:, None]
+    estimated = np.transpose([np.interp(when, times[order], states[order, a]) for a in log.axes])
+    if is_reckoned:
+        places = _aligned(places, estimated)
+    errors = estimated - places
     P = log.position_covariances()[order[np.searchsorted(times[order], when)]]
     distances = np.einsum("ki,kij,kj->k", errors, np.linalg.pinv(P), errors)
     return Comparison(when, places, errors, np.sqrt(np.trace(P, axis1=1, axis2=2)), distances)
+
+
+def _aligned(places: Array, estimated: Array) -> Array:
+    """Return a reference that starts where dead reckoning does, and is turned to fit it best."""
+    theirs, ours = ((track - track[0]) @ [1, 1j] for track in (places, estimated))
+    turned = theirs * np.exp(1j * np.angle(np.vdot(theirs, ours)))
+    return np.asarray(estimated[0] + np.column_stack([turned.real, turned.imag]))

@@ -24,7 +24,8 @@ def track(log: RunLog) -> Any:
     size = len(log.axes)
     figure, ((axes,),) = new_figure(1, 1, 6 if log.planar else 4)
     for index, channel in enumerate(log.config.channels):
-        if channel.kind.quantities[:size] == ("x", "y")[:size]:
+        is_in_map = not log.config.values.get(f"{channel.sensor.source.key}.learn_frame")
+        if is_in_map and channel.kind.quantities[:size] == ("x", "y")[:size]:
             when, _, rejected, values = log.samples(index)
             x, y = values.T[:2] if log.planar else (when - times[0], values[:, 0])
             name = channel.sensor.name
@@ -40,15 +41,17 @@ def track(log: RunLog) -> Any:
                     label=f"{name}, not used ({rejected.sum()})",
                 )
     placed = stds[:, log.axes[0]] <= _UNPLACED * np.median(stds[:, log.axes[0]])
+    placed |= not log.config.positions
     columns = estimates[placed][:, log.axes].T
     x, y = columns if log.planar else (times[placed] - times[0], columns[0])
     axes.plot(x, y, color=BLUE, lw=1.2, label="estimate")
     axes.plot(x[0], y[0], "o", color=GREEN, ms=11, mec="white", label="start")
     axes.plot(x[-1], y[-1], "s", color="black", ms=8, mec="white", label="end")
-    axes.set(
-        xlabel="east (m)" if log.planar else "time (s)",
-        ylabel="north (m)" if log.planar else "position (m)",
+    labels = (
+        ("x in odom (m)", "y in odom (m)") if log.config.is_local else ("east (m)", "north (m)")
     )
+    xlabel, ylabel = labels if log.planar else ("time (s)", "position (m)")
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     if log.planar:
         axes.set_aspect("equal", adjustable="datalim")
     axes.legend()

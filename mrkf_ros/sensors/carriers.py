@@ -31,6 +31,23 @@ class Columns(NamedTuple):
     has_angles: bool = False
 
 
+def along(message_type: str, vector: str, shares: dict[str, float]) -> Carrier:
+    """Return the carrier of a vector's part along an axis, which has these shares of its own."""
+    main = max(shares, key=lambda axis: abs(shares[axis]))
+    plain = at_paths(message_type, f"{vector}.{main}")
+    if shares == {main: 1.0}:
+        return plain
+    terms = [(getter(f"{vector}.{axis}"), share) for axis, share in shares.items()]
+
+    def write(message: Any, values: Sequence[float]) -> None:
+        for axis, share in shares.items():
+            set_field(message, f"{vector}.{axis}", values[0] * share)
+
+    return plain._replace(
+        read=lambda message: (sum([read(message) * share for read, share in terms]),), write=write
+    )
+
+
 def at_paths(message_type: str, *paths: str) -> Carrier:
     """Return the carrier of numbers that are plain fields."""
     getters = [getter(path) for path in paths]

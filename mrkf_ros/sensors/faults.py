@@ -175,6 +175,11 @@ class Fault:
 FROZEN = Diagnosis(
     "frozen", "repeats one value while the vehicle moves", "check the sensor and its driver"
 )
+LOCALISER_ASTRAY = Diagnosis(
+    "astray",
+    "jumps or drifts away from the others, as when a localiser is lost or closes a loop",
+    "check the localiser's map and its frame; for an odometry, set {key}.differential: true",
+)
 NOISY = Diagnosis(
     "noisy", "scatters much more than {key}.R allows", "if that is usual, raise {key}.R"
 )

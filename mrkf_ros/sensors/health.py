@@ -25,6 +25,8 @@ REASONS = {
     "downweighted": "the message reports more noise than {key}.R and is given less weight",
     "invalid": "a sample was dropped because its variance says that it is not valid; if the "
     "driver always says so, set {key}.use_covariance: false",
+    "pose_jumped": "its pose jumped, as at a reset, and that increment was left out; if that is "
+    "usual, raise {key}.R",
     "spike": "a lone sample that no vehicle could have caused was dropped; check the wiring",
     "bias_drift": "its bias seems to move faster than the config allows, as while a gyro warms up, "
     "and is being learned anew; if that is usual, lower model.gyro_bias_time",
@@ -57,7 +59,7 @@ HARMLESS = (
     "bad_covariance",
 )
 # Sound sensors have these too. They are usual once they have hit this many samples, and this share.
-_BY_CHANCE = ("outlier", "invalid", "jumped", "missed", "no_fix")
+_BY_CHANCE = ("outlier", "invalid", "jumped", "missed", "no_fix", "pose_jumped")
 _SEVERAL, USUAL = 10, 0.02
 # The running mean spans some 30 samples, so a sound sensor's stays well below this.
 INCONSISTENT = 2.5

@@ -19,6 +19,14 @@ def up_axis(mounting: tuple[float, ...]) -> dict[str, float]:
     return {axis: share for axis, share in pairs if abs(share) > _NEGLIGIBLE_SHARE}
 
 
+def forward_axis(mounting: tuple[float, ...]) -> dict[str, float]:
+    """Return the same for base_link's x."""
+    x, y, z, w = undoing = _undoing(mounting)
+    shares = product(product(undoing, (1.0, 0.0, 0.0, 0.0)), (-x, -y, -z, w))
+    pairs = zip("xyz", shares, strict=False)
+    return {axis: share for axis, share in pairs if abs(share) > _NEGLIGIBLE_SHARE}
+
+
 def heading_of(rotation: Any, mounting: tuple[float, ...]) -> float | None:
     """Return base_link's heading from a mounted sensor's quaternion, or None if that is blank."""
     x, y, z, w = product((rotation.x, rotation.y, rotation.z, rotation.w), _undoing(mounting))

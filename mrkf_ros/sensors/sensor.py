@@ -41,7 +41,10 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """One stream of messages, with one clock."""
+    """One stream of messages, with one clock.
+
+    If it has `poses`, the rates of `source` are their increments, less those of the `lever_arm`.
+    """
 
     name: str
     source: Source
@@ -52,6 +55,13 @@ class Sensor:
     latency: float
     use_covariance: bool | None
     accept_unknown_status: bool
+    poses: Source | None = None
+    lever_arm: complex = 0j
+
+    @property
+    def read(self) -> Source:
+        """What is read from its messages or its table."""
+        return self.poses or self.source
 
 
 @dataclass(frozen=True, eq=False)

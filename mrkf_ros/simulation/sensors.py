@@ -11,6 +11,7 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.fusion.odom import DeadReckoning, Pose
 from mrkf_ros.models.model import Moment
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import INPUT, Sensor
@@ -57,7 +58,7 @@ def simulate(
     delays = [round(config["simulator.latency"] * NS) * (s is slowest) for s in config.sensors]
     moments = {step: next(motion) for step in range(kept + 1)}
     waiting: list[tuple[int, int, Truth | Measurement]] = []
-    order = count()
+    order, reckoners = count(), [DeadReckoning(math.inf) for _ in config.sensors]
     for step in count():
         now = start_ns + step * dt
         moments[step + kept + 1] = next(motion)
@@ -81,13 +82,26 @@ def simulate(
                 mean = state if window is None else _mean(moments, when + window[1], window[0])
                 values = model.reading(sensor, state, noise, mean)
                 stamp = start_ns + round(when * dt + sensor.latency * NS)
-                sample = Measurement(
-                    sensor.name, stamp, injector.spoil(sensor, when * config.dt, values)
-                )
+                values = injector.spoil(sensor, when * config.dt, values)
+                if sensor.poses:
+                    values = _as_pose(sensor, reckoners[index], stamp, values)
+                sample = Measurement(sensor.name, stamp, values)
                 heapq.heappush(waiting, (stamp + delays[index], next(order), sample))
         while waiting and waiting[0][0] <= now - (reach - 1) * dt:
             arrival, _, item = heapq.heappop(waiting)
             yield arrival, item
+
+
+def _as_pose(
+    sensor: Sensor, reckoner: DeadReckoning, stamp: int, values: tuple[float, ...]
+) -> tuple[float, ...]:
+    """Return what a differential sensor sends: the sum of its rates."""
+    rates = dict(zip(sensor.source.quantities, np.divide(values, sensor.source.scale), strict=True))
+    pose = reckoner.advance(stamp, float(rates.get("vx", 0)), float(rates.get("yaw_rate", 0)))
+    place, heading = pose.then(Pose(sensor.lever_arm))
+    return (place.real, place.imag, math.remainder(heading, math.tau))[
+        -len(sensor.read.quantities) :
+    ]
 
 
 def _sample_times(config: Config, sensor: int, step: int) -> list[float]:

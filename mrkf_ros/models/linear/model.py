@@ -10,8 +10,6 @@ import numpy as np
 from mrkf_ros.arrays import Array, square_root
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band
-from mrkf_ros.lmi.goal import DesignGoal
-from mrkf_ros.lmi.synthesis import synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.linear.parameters import PARAMETERS
 from mrkf_ros.models.linear.plant import LinearPlant
@@ -65,11 +63,6 @@ class LinearModel(Model):
     def systems(self) -> list[PeriodicSystem]:
         C = np.vstack([sensor.C for sensor in self.sensors])
         return [PeriodicSystem(self.states, self.A, self.Q, C, self.R, self.present)]
-
-    def design(self, goal: DesignGoal) -> tuple[Band, ...]:
-        (system,) = self.systems()
-        gains = synthesise(system, goal)
-        return (Band(gains.checked(system, goal), gains.trace_bound, gains.method),)
 
     def design_inputs(self) -> dict[str, Any]:
         # As matrices, so that the way they were written does not matter.

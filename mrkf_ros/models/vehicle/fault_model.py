@@ -41,7 +41,7 @@ class VehicleFaultModel(FaultModel[VehicleState]):
         turning = [i for i, kind in enumerate(kinds) if kind.rate == YAW_RATE]
         gyros = [i for i in turning if kinds[i].bias is not None]
         self.backs_up = {i: gyros[0] for i in turning if gyros and i not in gyros}
-        fix_std = math.sqrt(min(kind.setup.variance for kind in kinds if kind.is_position))
+        fix_std = math.sqrt(min((k.setup.variance for k in kinds if k.is_position), default=0.0))
         self.reach = max(_REACH, _REACH_SIGMAS * fix_std)
         # A distance and a smoothed speed that the fixes' noise and a little slip do not explain.
         self._beyond_noise = self.reach / 10 + 4 * fix_std

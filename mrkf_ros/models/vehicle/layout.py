@@ -47,9 +47,12 @@ class Integral(NamedTuple):
 
 
 class StateLayout:
-    """Every vehicle has the first `fixed` states. Sensors claim some of them, or add their own."""
+    """Every vehicle has the first `fixed` states. Sensors claim some of them, or add their own.
 
-    def __init__(self, values: Values) -> None:
+    The last `hidden` states are not published.
+    """
+
+    def __init__(self, values: Values, *, has_position: bool = True) -> None:
         def decaying(name: str) -> StateSpec:
             return StateSpec(name, values[f"model.{name}_std"], values[f"model.{name}_time"])
 
@@ -65,6 +68,12 @@ class StateLayout:
             decaying("gyro_bias")._replace(lateral=True),
         ]
         self.all = [state._replace(unit=u) for state, u in zip(self.all, _UNITS, strict=True)]
+        self.has_position, self.hidden = has_position, 0
+        if not has_position:
+            # If turns were expected to cancel, one that lasts would pass for the gyro's bias.
+            turning = self.all[YAW_RATE]
+            walk = turning.std * math.sqrt(2 / turning.time)
+            self.all[YAW_RATE] = turning._replace(time=math.inf, walk=walk)
         # The first of each two states that are east and north, with errors along and across.
         self.pairs = [X]
         self._claimed: set[str] = set()
@@ -76,7 +85,7 @@ class StateLayout:
     @property
     def published(self) -> int:
         """How many states are published. The hidden ones follow them."""
-        return len(self.all) - len(self.integrals)
+        return len(self.all) - self.hidden
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -104,6 +113,7 @@ class StateLayout:
     def add_hidden(self, state: StateSpec, integral: Integral) -> int:
         """Append an integral, once all other states are there, and return its index."""
         self.all.append(state)
+        self.hidden += 1
         self.integrals[len(self.all) - 1] = integral
         return len(self.all) - 1
 

@@ -31,7 +31,7 @@ def learned(
 ) -> Iterator[Learned]:
     """`units` holds, by sensor, the factor that a table's header gives where its scale is 1."""
     rolling = [pair for pair in pairs if Shown.ROLLING in pair[1].shows]
-    for channel, kind in rolling[:1]:
+    for channel, kind in rolling[:1] if any(k.is_position for _, k in pairs) else ():
         scale, std = state[SCALE], math.sqrt(P[SCALE, SCALE])
         usual, advice = kind.setup.values["model.wheel_scale_std"], ""
         if abs(scale - 1) > max(_UNUSUAL * usual, _CERTAIN * std):

@@ -41,6 +41,9 @@ class VehicleOutputs(Outputs[VehicleState]):
         self._slowest: float = min(values["model.min_speed"], CRAWL)
         self._standstill_speed: float = values["model.standstill_speed"]
         self._longest_arm = max(abs(kind.lever_arm) for kind in kinds)
+        self._pairs_shown = [east for east in self._layout.pairs if east < self._layout.published]
+        # Without a position, these define north. They turn with a heading that is set.
+        self._offsets = [k.bias for k in kinds if k.is_angle and not self._layout.has_position]
         self._selection = np.eye(self._layout.published, len(self._layout.all))
 
     def values(self, state: VehicleState) -> list[float]:
@@ -54,7 +57,7 @@ class VehicleOutputs(Outputs[VehicleState]):
     def covariance(self, state: VehicleState) -> Array:
         x, J = state.x, self._selection.copy()
         cos, sin = math.cos(x[HEADING]), math.sin(x[HEADING])
-        for east in self._layout.pairs:
+        for east in self._pairs_shown:
             J[east, east] = J[east + 1, east + 1] = cos
             J[east, east + 1], J[east + 1, east] = -sin, sin
         J[SPEED, SPEED], J[SPEED, SCALE] = 1 + x[SCALE], x[SPEED]
@@ -84,6 +87,8 @@ class VehicleOutputs(Outputs[VehicleState]):
     def set_pose(self, state: VehicleState, pose: tuple[float, ...], covariance: Array) -> None:
         cos, sin = math.cos(pose[HEADING]), math.sin(pose[HEADING])
         to_vehicle = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        for offset in filter(None, self._offsets):
+            state.x[offset] += pose[HEADING] - state.x[HEADING]
         state.forget(self._layout, [*self._layout.places, HEADING])
         state.x[POSE], state.P[POSE, POSE] = pose, to_vehicle @ covariance @ to_vehicle.T
         state.latency = state.latency._replace(sensitivity=[0.0] * len(state.x))

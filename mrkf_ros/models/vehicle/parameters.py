@@ -12,8 +12,9 @@ def _live(name: str, default: float, unit: str, low: float, high: float, text: s
 PARAMETERS = (
     Parameter("odom_frame", TEXT, "odom", "The continuous frame. Unset, it is taken from the "
               "wheels' Odometry or from /tf."),
-    Parameter("world_frame", TEXT, None, "If set, it must equal map_frame: the estimate is always "
-              "global."),
+    Parameter("world_frame", TEXT, None, "The frame of the estimate: map_frame or odom_frame. In "
+              "odom, the node leaves map→odom to others. Unset: the map if a sensor gives a "
+              "position."),
     Parameter("publish_tf", FLAG, True, "Whether to broadcast transforms."),
     Parameter("odom_source", TEXT, "auto", "Where odom→base_link comes from: the pose in the wheel "
               "Odometry, /tf, or this node (own). auto is own unless another node publishes it.",
@@ -66,14 +67,23 @@ PARAMETERS = (
               "(leading), or is an instant (none). "
               "auto is centred for a sensor that reports in at most half of the steps.",
               choices=("none", "auto", "trailing", "centred", "leading")),
+    Parameter("sensors.NAME.differential", FLAG, False, "Whether a pose is used through its "
+              "increments. It then gives a speed and a yaw rate, and R and scale are theirs."),
     Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to "
-              "the antenna that gives a position or a velocity. Unset: a position's is from "
-              "/tf_static.", "m", live=True),
+              "the point whose position, velocity or twist it gives. Unset: from /tf_static, "
+              "except for a velocity.", "m", live=True),
+    Parameter("sensors.NAME.frame_pose", NUMBERS, (0.0, 0.0, 0.0), "[x, y, yaw] in the map of the "
+              "frame that a localiser's messages are in. Unset: from /tf_static.", "m, rad",
+              live=True),
+    Parameter("sensors.NAME.learn_frame", FLAG, False, "Whether that pose is learned from another "
+              "position sensor. Unset: true if the messages' frame is not joined to the map.",
+              live=True),
     Parameter("sensors.NAME.mounting", NUMBERS, (0.0, 0.0, 0.0), "[roll, pitch, yaw] of an Imu, or "
-              "of any quaternion's frame, in base_link, as in a URDF. CSV values are taken as "
-              "already rotated. Unset: an Imu's is from /tf_static.", "rad", live=True),
+              "of a twist's or a quaternion's frame, in base_link, as in a URDF. CSV values are "
+              "taken as already rotated. Unset: from /tf_static.", "rad", live=True),
     Parameter("sensors.NAME.heading_offset", NUMBER, None, "Added to a heading reading to give the "
-              "heading from east. Unset: 0.", "rad", -6.3, 6.3),
+              "heading from east. Unset: 0; without a position, it makes the first reading 0.",
+              "rad", -6.3, 6.3),
     Parameter("sensors.NAME.learn_heading_offset", FLAG, None, "Whether motion corrects that "
               "offset. Unset: true unless heading_offset is set."),
     Parameter("sensors.NAME.wheel_radius", NUMBERS, None, "For wheel rates in rad/s, as in a "

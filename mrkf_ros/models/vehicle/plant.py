@@ -8,31 +8,29 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.kalman import predicted_covariance
-from mrkf_ros.lmi.band import Band
-from mrkf_ros.models.gains import gain_table
 from mrkf_ros.models.plant import Events, Gating, Input, Plant, Update
 from mrkf_ros.models.vehicle.bias_drift import allow_for_drift
-from mrkf_ros.models.vehicle.design.bands import reversing
 from mrkf_ros.models.vehicle.error_model import ErrorModel
 from mrkf_ros.models.vehicle.fault_model import VehicleFaultModel
 from mrkf_ros.models.vehicle.latency import LatencyEstimator
-from mrkf_ros.models.vehicle.layout import SCALE, SPEED, YAW_RATE, X, Y
+from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, YAW_RATE, X, Y
 from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind, shown_by
 from mrkf_ros.models.vehicle.outputs import VehicleOutputs
 from mrkf_ros.models.vehicle.smoothing import VehicleSmoothing
 from mrkf_ros.models.vehicle.startup.heading import HeadingInitialiser
 from mrkf_ros.models.vehicle.state import ANY_RATE, ANYWHERE, UNCALIBRATED_GYRO, VehicleState
+from mrkf_ros.models.vehicle.tables import Table
 from mrkf_ros.models.vehicle.zero_velocity import ZeroVelocity, steps_of_validity
 from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.sensors.readings import Readings
 from mrkf_ros.sensors.sensor import Channel
 
-# L_k applies when the variances are within these multiples of the band's.
-_SETTLED = (0.5, 1.5)
+# The variance of a pose that is so by definition. Others would read 0 as missing.
+_EXACT = 1e-9
 
 
 class VehiclePlant(Plant[VehicleState]):
-    """The tables are those of the bands, and then their mirror images if reversing has them."""
+    """Without a position sensor, the pose starts at 0 and the heading is known from the start."""
 
     def __init__(
         self,
@@ -41,7 +39,7 @@ class VehiclePlant(Plant[VehicleState]):
         channels: Sequence[Channel],
         kinds: Sequence[VehicleKind],
         R: Array,
-        bands: Sequence[Band],
+        tables: list[Table],
     ) -> None:
         self._model, self._equations, self._kinds = model, model.equations, kinds
         layout, dt = model.layout, model.dt
@@ -53,7 +51,8 @@ class VehiclePlant(Plant[VehicleState]):
             layout, channels, kinds, dt, values["model.standstill_speed"]
         )
         self._heading = HeadingInitialiser(model)
-        self._latency = LatencyEstimator(layout, channels, kinds, values["model.latency_std"])
+        latency_std = values["model.latency_std"] if layout.has_position else 0.0
+        self._latency = LatencyEstimator(layout, channels, kinds, latency_std)
         self.outputs = VehicleOutputs(values, self._equations, channels, kinds, self._latency)
         self.smoothing = VehicleSmoothing(model, self._heading, kinds)
         self.fault_model = VehicleFaultModel(kinds, layout, dt)
@@ -61,26 +60,8 @@ class VehiclePlant(Plant[VehicleState]):
         self.observed = frozenset(i for i, k in enumerate(kinds) if k.is_position or k.integrated)
         gyros = (i for i, kind in enumerate(kinds) if kind.bias in layout.gyro_biases)
         self._drift_events = tuple((channel, "bias_drift") for channel in gyros)
-        self._lay_out(channels, bands)
-
-    def _lay_out(self, channels: Sequence[Channel], bands: Sequence[Band]) -> None:
-        """Set the tables, and each one's lowest and highest speed, yaw rate and proved scale."""
-        mirror = (
-            np.array([state.mirrored for state in self._model.layout.all]),
-            np.array([kind.mirrored for kind in self._kinds for _ in kind.quantities]),
-        )
-        self.tables, self._envelopes = [], []
-        for sign in (1, -1) if reversing(self._kinds) == "mirrored" else (1,):
-            for band in bands:
-                # A saved band may have proved unstable, and then its speeds get computed gains.
-                if (envelope := band.envelope) is None or not np.isfinite(band.certificate.P).all():
-                    continue
-                low, high = sorted(sign * speed for speed in envelope.speeds)
-                scale = -1.0 if envelope.X is None else envelope.wheel_scale
-                self._envelopes.append((low, high, envelope.yaw_rate, scale))
-                self.tables.append(
-                    gain_table(channels, band, _SETTLED, mirror if sign < 0 else None)
-                )
+        self._envelopes, self.tables = tables, [table.gains for table in tables]
+        self._in_own_frame = {channel for channel, kind in enumerate(kinds) if kind.in_own_frame}
 
     def start(self) -> VehicleState:
         layout, count = self._model.layout, len(self._kinds)
@@ -91,6 +72,9 @@ class VehiclePlant(Plant[VehicleState]):
             variances[bias] = max(variances[bias], UNCALIBRATED_GYRO)
         state = VehicleState([0.0] * len(variances), np.diag(variances))
         state.valid_until, state.reporting = (-math.inf,) * count, (False,) * count
+        if not layout.has_position:
+            state.P[X, X] = state.P[Y, Y] = state.P[HEADING, HEADING] = _EXACT
+            state.accept_heading()
         return state
 
     def prepare(self, state: VehicleState, readings: Readings) -> None:
@@ -115,23 +99,23 @@ class VehiclePlant(Plant[VehicleState]):
                 kind.prepare(state, self._sample(readings, channel))
                 if channel not in state.acquired and kind.starts_gated(state):
                     state.acquired |= {channel}
-        # A change of the latency is a correction beyond L_k, so it goes with a computed gain.
+        # Corrections of the latency or of a localiser's frame are beyond L_k.
         usual = state.alignment is None and not state.stopped
-        state.band = (
-            self._band(state) if usual and not (has_fix and state.latency.is_stale) else None
-        )
+        if has_fix:
+            usual &= not state.latency.is_stale and self._in_own_frame.isdisjoint(readings.offsets)
+        state.band = self._band(state) if usual else None
 
     def _band(self, state: VehicleState) -> int | None:
         """Return the band whose envelope holds the state. Where two do, the last one stays."""
         (speed, yaw_rate), band = self._equations.mean_rates(state.x), state.band
-        envelopes = self._envelopes
+        tables = self._envelopes
         if (
             band is None
-            or band >= len(envelopes)
-            or not envelopes[band][0] <= speed <= envelopes[band][1]
+            or band >= len(tables)
+            or not tables[band].slowest <= speed <= tables[band].fastest
         ):
-            band = next((i for i, e in enumerate(envelopes) if e[0] <= speed <= e[1]), None)
-        return band if band is not None and abs(yaw_rate) <= envelopes[band][2] else None
+            band = next((i for i, t in enumerate(tables) if t.slowest <= speed <= t.fastest), None)
+        return band if band is not None and abs(yaw_rate) <= tables[band].yaw_rate else None
 
     def innovation(
         self, state: VehicleState, u: Input, readings: Readings, channel: int
@@ -180,7 +164,8 @@ class VehiclePlant(Plant[VehicleState]):
         if kind.integrated:
             y = readings.y[self._rows[channel].start]
             kind.integrated.consume(state, y, readings.time, readings.offsets[channel])
-        if kind.is_position and (change := self._latency.update(state, readings, channel, update)):
+        is_in_map = kind.is_position and not kind.in_own_frame
+        if is_in_map and (change := self._latency.update(state, readings, channel, update)):
             state.x, state.band = self.corrected(state.x, change), None
         if kind.is_position:
             variance = kind.setup.variance * readings.noise.get(channel, 1.0)
@@ -213,7 +198,7 @@ class VehiclePlant(Plant[VehicleState]):
     def is_proved(self, state: VehicleState) -> bool:
         if state.band is None or state.slow_errors:
             return False
-        return abs(state.x[SCALE]) <= self._envelopes[state.band][3]
+        return abs(state.x[SCALE]) <= self._envelopes[state.band].scale
 
     def _sample(self, readings: Readings, channel: int) -> Sample:
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)

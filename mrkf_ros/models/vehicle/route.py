@@ -24,6 +24,7 @@ def route(equations: Equations, rng: np.random.Generator) -> Iterator[Moment]:
     drift = np.array(equations.noise_std[SCALE : len(states)])
     drifting = spread * rng.standard_normal(len(decay))
     position, heading, speed, yaw_rate = 0j, rng.uniform(-math.pi, math.pi), 0.0, 0.0
+    heading *= equations.layout.has_position  # The odom frame starts along the vehicle.
     smoothing = 1 - math.exp(-dt / _RESPONSE)
     for seconds, target_speed, curvature, in_tunnel in _legs(rng):
         for _ in range(max(1, round(seconds / dt))):

@@ -54,10 +54,18 @@ class SidePull(NamedTuple):
     travel: float = 0.0
 
 
+class Origin(NamedTuple):
+    """A point of a localiser's own frame, and its place in the map until that becomes a state."""
+
+    in_frame: complex
+    in_map: complex | None
+
+
 class Shown:
     """What a kind of measurement shows. Wheels show ROLLING, and so a standstill."""
 
     ROLLING, SPEED, TURNING, YAW_RATE = "rolling", "speed", "turning", "yaw rate"
+    PLACE = "place"
 
 
 @dataclass(eq=False)
@@ -92,6 +100,8 @@ class VehicleState(FilterState):
 
     # By bias state: the variance that a receiver reports beyond its usual one.
     slow_errors: Mapping[int, float] = field(default_factory=dict)
+    # By the state of its anchor: the origin of each frame that is learned. See `own_frame.py`.
+    origins: Mapping[int, Origin] = field(default_factory=dict)
     latency: Latency = field(default_factory=Latency)
     side_pull: SidePull = field(default_factory=SidePull)
     # By hidden integral: the end of its last sample, and what the next prediction takes from it.
@@ -107,6 +117,8 @@ class VehicleState(FilterState):
         """Set these states to 0, with their typical variances."""
         for index in indices:
             self.reset(index, layout.typical_variance[index])
+            if index in self.origins:
+                self.origins = {}
 
     def accept_heading(self) -> None:
         """End heading initialisation."""

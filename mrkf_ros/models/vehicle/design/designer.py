@@ -50,9 +50,10 @@ class VehicleDesigner(Scheduled):
         self.speeds, self._optional = required_bands(*limits), optional_bands(*limits, kinds)
 
     def system(self, speeds: Speeds) -> PeriodicSystem:
-        return self._system_at(middle(speeds))
+        return self.system_at(middle(speeds))
 
-    def _system_at(self, speed: float) -> PeriodicSystem:
+    def system_at(self, speed: float) -> PeriodicSystem:
+        """Return the error system on a straight road."""
         model = self._model
         A, G = model.transition(speed)
         return PeriodicSystem(
@@ -180,7 +181,7 @@ class VehicleDesigner(Scheduled):
         Their certificate uses the true system.
         """
         # A heading error shows in proportion to the speed, so gains overcorrect above their own.
-        fastest = self._system_at(max(speeds, key=abs))
+        fastest = self.system_at(max(speeds, key=abs))
         yield from (replace(fastest, R=factor * fastest.R) for factor in _R_FACTORS)
         # Not knowing the speed within the band turns a heading error into a sideways slip. Gains
         # that read the heading off two precise fixes must allow for that.

@@ -1,12 +1,19 @@
 """Builds the vehicle's sensors from their parameters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.models.vehicle.layout import Integral, StateLayout
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
+from mrkf_ros.models.vehicle.measurements.differential import rate_classes
+from mrkf_ros.models.vehicle.measurements.heading import Heading
 from mrkf_ros.models.vehicle.measurements.integrated_rate import IntegratedRate
-from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind
+from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind, shown_by
+from mrkf_ros.models.vehicle.measurements.own_frame import FramedHeading, FramedPosition
+from mrkf_ros.models.vehicle.measurements.position import Position
+from mrkf_ros.models.vehicle.state import Shown
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.sensor import type_of
 
@@ -16,18 +23,21 @@ _LARGEST_ANGLE = 6.3
 LEADS = {"trailing": 0.0, "centred": 0.5, "leading": 1.0}
 # With no more samples a step than this, much of the motion lies between them.
 _SLOW = 0.5
+_UNSET = (((0.0, 0.0), "lever_arm"), ((0.0, 0.0, 0.0), "frame_pose"), (False, "learn_frame"))
 
 
 def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[VehicleKind, ...]:
     """Return what a sensor measures. Each kind adds its own states."""
-    key, classes = f"sensors.{sensor}", _classes(values, sensor)
+    key, classes = f"sensors.{sensor}", classes_of(values, sensor)
     if max(map(abs, sized(values, f"{key}.mounting", 3))) > _LARGEST_ANGLE:
         raise MrkfError(
             f"{key}.mounting is {list(values[f'{key}.mounting'])}. Give radians, not degrees."
         )
     sized(values, f"{key}.lever_arm", 2)
+    sized(values, f"{key}.frame_pose", 3)
     for option in dict.fromkeys(option for kind in KINDS for option in kind.options):
-        is_set = values[f"{key}.{option}"] not in (None, (0.0, 0.0))
+        value = values[f"{key}.{option}"]
+        is_set = value is not None and (value, option) not in _UNSET
         if is_set and not any(option in kind.options for kind in classes):
             users = " or ".join(kind.name for kind in KINDS if option in kind.options)
             raise MrkfError(f"{key}.{option} applies to a {users} sensor only. Remove it.")
@@ -35,6 +45,9 @@ def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[Vehic
     if len(variances) != len(classes) or min(variances) <= 0:
         names = ", ".join(kind.name for kind in classes)
         raise MrkfError(f"{key}.R needs one variance above 0 for each of: {names}.")
+    if values[f"{key}.learn_frame"]:
+        framed: dict[type, type[VehicleKind]] = {Position: FramedPosition, Heading: FramedHeading}
+        classes = [framed.get(kind, kind) for kind in classes]
     pairs = zip(classes, variances, strict=True)
     return tuple(kind(Setup(sensor, variance, values, layout)) for kind, variance in pairs)
 
@@ -72,7 +85,8 @@ def add_integrals(kinds: tuple[VehicleKind, ...], averaging: str) -> None:
         kind.extra_noise = kind.integrated.extra_noise
 
 
-def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
+def classes_of(values: Values, sensor: str) -> list[type[VehicleKind]]:
+    """Return the kinds that a sensor's settings call for."""
     key, known = f"sensors.{sensor}", {kind.name: kind for kind in KINDS}
     measures = values[f"{key}.measures"] or ()
     if unknown := [name for name in measures if name not in known]:
@@ -87,6 +101,31 @@ def _classes(values: Values, sensor: str) -> list[type[VehicleKind]]:
     classes = [known[name] for name in measures] or usual + implied
     if not classes:
         raise MrkfError(f"Set {key}.measures to any of {', '.join(known)}.")
+    if values[f"{key}.differential"]:
+        return rate_classes(values, sensor, classes)
     if any(kind.takes_fix for kind in classes[1:]):
         raise MrkfError(f"{key}.measures may hold position once, and first. Reorder it, and R.")
     return classes
+
+
+def check_together(kinds: Sequence[VehicleKind]) -> None:
+    """Raise unless these kinds can carry a pose between them."""
+    if positions := [kind for kind in kinds if kind.is_position]:
+        if all(kind.in_own_frame for kind in positions):
+            raise MrkfError(
+                f"{positions[0].setup.key}.learn_frame needs another position sensor, in the map. "
+                "Remove it: a localiser that is alone defines the map."
+            )
+        return
+    for kind in (kind for kind in kinds if kind.from_receiver):
+        raise MrkfError(
+            f"{kind.setup.key}.measures: a {kind.name} in east and north needs a position sensor "
+            "too. Add the receiver's fixes, or leave it out."
+        )
+    shown = shown_by(kinds)
+    needs = {Shown.ROLLING: "a speed", Shown.TURNING: "a yaw rate, a gyro or a heading"}
+    if lacking := [text for what, text in needs.items() if what not in shown]:
+        raise MrkfError(
+            f"sensors.names: a vehicle without a position sensor needs {', and '.join(lacking)}. "
+            "Check each sensor's measures: wheels that give both take [speed, yaw_rate]."
+        )

@@ -11,7 +11,7 @@ from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
 from mrkf_ros.models.vehicle.startup.alignment import Alignment
 from mrkf_ros.models.vehicle.state import ANY_RATE, COMPATIBLE, LOST_HEADING, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns
-from mrkf_ros.sensors.faults import Diagnosis, Evidence
+from mrkf_ros.sensors.faults import LOCALISER_ASTRAY, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY, POSES, getter
 from mrkf_ros.sensors.orientation import heading_of, set_heading
 
@@ -48,8 +48,14 @@ class Heading(VehicleKind):
         super().__init__(setup)
         self._given: float = setup.option("heading_offset") or 0.0
         learn = setup.option("learn_heading_offset")
-        if setup.option("heading_offset") is None if learn is None else learn:
-            std, walk = (setup.values[f"model.heading_offset_{end}"] for end in ("std", "noise"))
+        learns = setup.option("heading_offset") is None if learn is None else learn
+        # Nothing else shows north then, so the offset is exact by definition: that of the start.
+        self._is_relative = learns and setup.option("heading_offset") is None
+        if learns or not setup.layout.has_position:
+            std, walk = (
+                setup.values[f"model.heading_offset_{end}"] * setup.layout.has_position
+                for end in ("std", "noise")
+            )
             offset = StateSpec(
                 f"{setup.sensor}_heading_offset", std, walk=walk, lateral=True, unit="rad"
             )
@@ -59,15 +65,16 @@ class Heading(VehicleKind):
         if message_type not in _ORIENTATIONS:
             return None
         (path, variance), mounting = _ORIENTATIONS[message_type], self.setup.option("mounting")
-        rotation = getter(path)
+        rotation, turn = getter(path), self.setup.frame_pose[1]
 
         def read(message: Any) -> Sequence[float] | None:
             if message_type == IMU and message.orientation_covariance[0] == NOT_PROVIDED:
                 return None
-            return None if (yaw := heading_of(rotation(message), mounting)) is None else (yaw,)
+            yaw = heading_of(rotation(message), mounting)
+            return None if yaw is None else (yaw + turn,)
 
         def write(message: Any, values: Sequence[float]) -> None:
-            set_heading(rotation(message), values[0], mounting)
+            set_heading(rotation(message), values[0] - turn, mounting)
 
         return Carrier(read, write, variances=(variance,) if variance else ())
 
@@ -90,6 +97,8 @@ class Heading(VehicleKind):
         return (math.remainder(super().reading(x, noise)[0], math.tau),)
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
+        if "position" in (self.setup.option("measures") or ()):
+            return LOCALISER_ASTRAY
         return Diagnosis(
             "astray",
             "disagrees with the motion, as near iron or with another convention",
@@ -119,9 +128,13 @@ class Heading(VehicleKind):
 
     def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
         (error,), is_manoeuvre = innovation, attempt and self.follows_jumps(state)
-        if is_manoeuvre or self.bias is None:
+        has_position = self.setup.layout.has_position
+        if is_manoeuvre or self.bias is None or not (has_position or attempt or self._is_relative):
             state.shift(HEADING, error, LOST_HEADING)
             state.shift(YAW_RATE, 0.0, ANY_RATE if is_manoeuvre else 0.0)
+            return
+        if not has_position:
+            state.shift(self.bias, -error, 0.0)
             return
         variance = state.P[HEADING, HEADING] + state.P[self.bias, self.bias] + self.setup.variance
         if attempt or error**2 > COMPATIBLE**2 * variance:

@@ -38,6 +38,12 @@ class Setup(NamedTuple):
         """Forward + i left."""
         return complex(*self.option("lever_arm"))
 
+    @property
+    def frame_pose(self) -> tuple[complex, float]:
+        """The place and the turn, in the map, of the frame that its messages are in."""
+        east, north, turn = self.option("frame_pose")
+        return complex(east, north), turn
+
 
 class Sample(NamedTuple):
     """A step's values of one channel, their seconds after the step, and their multiple of R."""
@@ -69,6 +75,8 @@ class VehicleKind(Kind):
     # For a dead-reckoning sensor: the state that it measures, and its integral if it averages.
     rate: ClassVar[int | None] = None
     integrated: IntegratedRate | None = None
+    # For a localiser: whether its frame is being learned, and the first state of that.
+    in_own_frame, anchor = False, 0
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

@@ -22,7 +22,7 @@ from mrkf_ros.models.vehicle.state import (
     VehicleState,
 )
 from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
-from mrkf_ros.sensors.faults import Diagnosis, Evidence
+from mrkf_ros.sensors.faults import LOCALISER_ASTRAY, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import FIX, FIXES, GPS_FIX, ODOMETRY, POINT_STAMPED, POSES
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
@@ -41,7 +41,8 @@ class Position(VehicleKind):
     quantities = ("x", "y")
     sensor_names = ("gps",)
     message_types = (*FIXES, POINT_STAMPED, *(name for name in POSES if name != ODOMETRY))
-    options = ("lever_arm",)
+    options = ("lever_arm", "frame_pose", "learn_frame")
+    shows = frozenset({Shown.PLACE})
     is_position = takes_fix = from_receiver = True
     mirrored = -1.0
     # The antenna sways, and its lever arm is not known better.
@@ -60,12 +61,23 @@ class Position(VehicleKind):
             layout.resize(state, math.sqrt(setup.variance * share))
 
     def carrier(self, message_type: str) -> Carrier | None:
-        if message_type in POSES:
-            point = f"{POSES[message_type][0]}position"
-            return at_paths(message_type, f"{point}.x", f"{point}.y")
-        return (
-            at_paths(message_type, "point.x", "point.y") if message_type == POINT_STAMPED else None
-        )
+        if message_type not in (*POSES, POINT_STAMPED):
+            return None
+        point = f"{POSES[message_type][0]}position" if message_type in POSES else "point"
+        plain = at_paths(message_type, f"{point}.x", f"{point}.y")
+        origin, turn = self.setup.frame_pose
+        if not (origin or turn):
+            return plain
+
+        def read(message: Any) -> Sequence[float]:
+            place = origin + complex(*plain.read(message) or ()) * cmath.rect(1, turn)
+            return place.real, place.imag
+
+        def write(message: Any, values: Sequence[float]) -> None:
+            place = (complex(*values) - origin) * cmath.rect(1, -turn)
+            plain.write(message, (place.real, place.imag))
+
+        return plain._replace(read=read, write=write)
 
     def columns(self) -> list[Columns]:
         return [Columns((COLUMNS_OF["x"], COLUMNS_OF["y"]))]
@@ -108,6 +120,8 @@ class Position(VehicleKind):
                 state.shift(bias, 0.0, UNCALIBRATED_GYRO)
 
     def diagnose(self, evidence: Evidence) -> Diagnosis:
+        if "heading" in (self.setup.option("measures") or ()):
+            return LOCALISER_ASTRAY
         return Diagnosis(
             "astray",
             "jumps or drifts away from the others, as under multipath or a wrong RTK solution",

@@ -9,7 +9,7 @@ from mrkf_ros.models.vehicle.layout import SPEED, YAW_RATE
 from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
 from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
-from mrkf_ros.sensors.carriers import Carrier, Columns, at_paths
+from mrkf_ros.sensors.carriers import Carrier, Columns, along
 from mrkf_ros.sensors.faults import FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import (
     IMU,
@@ -18,8 +18,6 @@ from mrkf_ros.sensors.fields import (
     ODOMETRY,
     TWIST_STAMPED,
     TWISTS,
-    getter,
-    set_field,
 )
 from mrkf_ros.sensors.orientation import up_axis
 from mrkf_ros.sensors.quantities import COLUMNS_OF
@@ -50,10 +48,11 @@ class YawRate(VehicleKind):
     other_columns = ". Left and right wheels need wheel_track, and a steering angle wheelbase"
 
     def carrier(self, message_type: str) -> Carrier | None:
+        up = up_axis(self.setup.option("mounting"))
         if message_type in TWISTS:
-            return at_paths(message_type, f"{TWISTS[message_type][0]}angular.z")
+            return along(message_type, f"{TWISTS[message_type][0]}angular", up)
         if message_type == IMU:
-            return _about_up(up_axis(self.setup.option("mounting")))
+            return _of_imu(along(IMU, "angular_velocity", up))
         if message_type == JOINT_STATE:
             track = wheels.length(self.setup, "wheel_track")
             return wheels.from_joints(self.setup, -1 / track, 1 / track)
@@ -105,17 +104,9 @@ class YawRate(VehicleKind):
         return Diagnosis("unrelated", "does not follow the turns", "check {key}.mounting")
 
 
-def _about_up(shares: dict[str, float]) -> Carrier:
-    """Return the carrier of an Imu's turn about base_link's z."""
-    terms = [(getter(f"angular_velocity.{axis}"), share) for axis, share in shares.items()]
-
+def _of_imu(plain: Carrier) -> Carrier:
     def read(message: Any) -> Sequence[float] | None:
-        if message.angular_velocity_covariance[0] == NOT_PROVIDED:
-            return None
-        return (sum([rate(message) * share for rate, share in terms]),)
+        is_absent = message.angular_velocity_covariance[0] == NOT_PROVIDED
+        return None if is_absent else plain.read(message)
 
-    def write(message: Any, values: Sequence[float]) -> None:
-        for axis, share in shares.items():
-            set_field(message, f"angular_velocity.{axis}", values[0] * share)
-
-    return at_paths(IMU, "angular_velocity.z")._replace(read=read, write=write)
+    return plain._replace(read=read)
