@@ -11,12 +11,12 @@
       wheel:
         topic: wheel/odometry        # with no type given: an Odometry, or any kind of Twist
         rate: 20.0
-        measure_rate: true           # the rate is a guess, and is replaced by the measured one
+        guessed: [rate]              # the node measures it in the first seconds
         R: 0.001                     # (m/s)², the variance of one sample
         # differential: true         # for an Odometry that fills in its pose, and not its twist
       imu:
         topic: imu/data
         type: sensor_msgs/msg/Imu
         rate: 50.0
-        measure_rate: true
+        guessed: [rate]
         R: 0.0001                    # (rad/s)²

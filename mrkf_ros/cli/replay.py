@@ -23,7 +23,7 @@ from mrkf_ros.fusion.estimate import Estimate
 from mrkf_ros.fusion.smoothing import Smoothing
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.frames import as_recorded
-from mrkf_ros.recordings.rate_meter import with_measured_rates
+from mrkf_ros.recordings.guesses import with_measured
 from mrkf_ros.recordings.read_ahead import read_ahead
 from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
 from mrkf_ros.recordings.writers import Write, open_writer
@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> None:
     with open_recording(options.recording, warn) as recording, ExitStack() as outputs:
         if isinstance(recording, Bag):
             config = as_recorded(recording, config, warn)
-        config = with_measured_rates(recording, config, note)
+        config = with_measured(recording, config, note)
         sources = recorded_sources(recording, config)
         inputs = recording.inputs(sources) + config_files(options, config)
         refuse_to_overwrite(

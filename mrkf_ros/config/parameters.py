@@ -24,8 +24,9 @@ _SHARED = (
     Parameter("sensors.NAME.type", TEXT, None, "Its message type. Unset: taken from the topic."),
     Parameter("sensors.NAME.rate", NUMBER, None, "How often it reports. Required.",
               "Hz", 1e-6, 1e5, live=True),
-    Parameter("sensors.NAME.measure_rate", FLAG, False, "Whether rate is a guess, which the node "
-              "and mrkf replay replace by what the first seconds show."),
+    Parameter("sensors.NAME.guessed", NAMES, None, "Which of rate and R are guesses, for the node "
+              "and mrkf replay to measure in the first seconds. R is only lowered, and only to the "
+              "variance that a position reports."),
     Parameter("sensors.NAME.offset", INTEGER, 0, "Step of the schedule at which it first reports.",
               "steps", 0, live=True),
     Parameter("sensors.NAME.R", MATRIX, None, "Noise covariance of one sample, or its diagonal; "

@@ -95,7 +95,10 @@ def _measure_rate(bag: Bag, name: str, entries: Entries, note: Note) -> None:
         messages = islice(bag.raw_messages([bag.topic_of(source)]), _MOST_MESSAGES)
         if (rate := rate_of(np.sort([receipt / NS for _, receipt, _ in messages]))) > 0:
             entries["rate"] = (rounded_rate(rate, 0.04, 3), f"Hz; measured {rate:.4g}")
-            del entries["measure_rate"]
+            if not (others := entries["guessed"][0][1:]):
+                del entries["guessed"]
+            else:
+                entries["guessed"] = (others, entries["guessed"][1])
             return
     note(f"The bag has too few messages on {source.topic}, so the node will measure its rate.")
 

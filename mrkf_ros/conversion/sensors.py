@@ -155,7 +155,7 @@ def _entries(sensor: _Sensor) -> Entries:
         "type": (sensor.type, ""),
         "measures": (sensor.measures, ""),
         **sensor.more,
-        "rate": (_USUAL_RATE[sensor.role], "Hz; a guess, until it is measured"),
-        "measure_rate": (True, ""),
+        "rate": (_USUAL_RATE[sensor.role], "Hz; a guess"),
         "R": (variances if len(variances) > 1 else variances[0], "a guess, for each of measures"),
+        "guessed": (["rate", *["R"] * ("position" in sensor.measures)], "the node measures these"),
     }

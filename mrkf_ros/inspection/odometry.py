@@ -28,6 +28,10 @@ _SHOWN, _FEWEST_BLOCKS = 0.05, 8
 _DEGREES = 10.0
 # In rad/s: one recording cannot show how a bias varies from day to day.
 _LEAST_BIAS_STD = 0.001
+# In m/s and rad/s.
+_AT_REST = 0.005
+# In m/s/√s: the default of model.speed_noise.
+_USUAL_WALK = 0.1
 # Stand-ins for what only a tape measure shows, in m.
 _ANY_RADIUS, _ANY_LENGTH = 0.1, 0.5
 _TURN = "not shown. Turn on the spot, both ways, with a gyro"
@@ -53,7 +57,7 @@ class _Line(NamedTuple):
 
 
 def odometry_settings(
-    wheel: Stream, imu: Stream | None, on_the_clock: Callable[[Stream, Series], Series]
+    wheel: Stream, imu: Stream | None, dt: float, on_the_clock: Callable[[Stream, Series], Series]
 ) -> Odometry:
     """Calibrate. The wheels' scale stays as it is, since nothing here measures a distance."""
     speed = series_of(wheel, "speed")
@@ -68,10 +72,15 @@ def odometry_settings(
             "wheel_radius is a stand-in: measure it, and scale wheel_track alike."
         )
     found.wheel["R"] = noise_entry(speed.times_by(radius), LEAST_WHEEL, "(m/s)²")
-    if imu and not line:
-        found.wheel["scale"] = (None, f"the wheels' yaw rate is left out: it is {_TURN}")
+    if turns and imu and not line:
+        text = "their yaw rate is left out: no turns show that it follows the gyro"
+        found.wheel["measures"] = (None, text)
     elif turns:
         _add_turns(found, wheel, turns, line, radius)
+    # Without fixes the speed state is the wheels' own, so it must keep up with the briskest.
+    changes = radius * (speed.mean_about(speed.times + dt, dt) - speed.mean_about(speed.times, dt))
+    if (walk := float(np.percentile(np.abs(changes), 95)) / 2 / math.sqrt(dt)) > _USUAL_WALK:
+        found.model["model.speed_noise"] = (rounded(walk), "m/s/√s; it drives briskly")
     if not imu:
         found.model["model.heading_noise"] = (0.02, "rad/√s; wheels slip in turns")
     return found
@@ -106,10 +115,10 @@ def _with_gyro(
         found.gyro["scale"] = (rounded(unit, 5), "its sign and unit, by the wheels")
         line = _fitted(own, unit * means)
     found.gyro["R"] = noise_entry(rate.times_by(unit), LEAST_GYRO, "(rad/s)²")
-    moving = Series(speed.times, np.abs(speed.values)).mean_about(times, _BLOCK_SECONDS)
-    at_rest = unit * means[(moving == 0) & (own == 0)] if turns else means[:0]
-    if len(at_rest) > 1:
-        bias, std = float(np.median(at_rest)), float(at_rest.std(ddof=1)) / math.sqrt(len(at_rest))
+    moving = sum(np.interp(rate.times, s.times, np.abs(s.values)) for s in (speed, turns) if s)
+    at_rest = unit * rate.values[moving < _AT_REST]
+    if len(at_rest) > imu.rate:
+        bias, std = float(np.median(at_rest)), math.sqrt(found.gyro["R"][0] / len(at_rest))
     elif line:
         bias, std = line.bias, line.bias_std
     else:

@@ -196,8 +196,8 @@ def _without_receiver(streams: list[Stream]) -> Proposed:
             "speed and yaw_rate. For other sensors, write a config by hand: see docs/vehicle.md."
         )
     proposal = _Proposal([s for s in streams if s.source is not wheel.source] + [wheel], wheel)
-    proposal.choose_step(wheel.rate)
-    model, of_wheel, of_gyro, warnings = odometry_settings(wheel, imu, proposal.on_the_clock)
+    dt = proposal.choose_step(wheel.rate)
+    model, of_wheel, of_gyro, warnings = odometry_settings(wheel, imu, dt, proposal.on_the_clock)
     proposal.top |= model
     proposal.add("wheel", wheel, "speed", of_pose | of_wheel)
     if imu:

@@ -30,7 +30,7 @@ from mrkf_ros.nodes.startup import Startup
 from mrkf_ros.nodes.tf import open_tf
 from mrkf_ros.nodes.waiting import Waiter
 from mrkf_ros.recordings.frames import Frames
-from mrkf_ros.recordings.rate_meter import RateMeter
+from mrkf_ros.recordings.guesses import Guesses
 from mrkf_ros.sensors.fields import fits_header
 from mrkf_ros.sensors.measurement import NS, Measurement
 
@@ -60,7 +60,7 @@ class FusionNode(Node):
         self._inform(f"Settings: {describe(self, config)}")
         self._startup, self._inputs = Startup(self), Inputs(self, config)
         self._backlog = Backlog(self._warn, self._inform)
-        self._meter = RateMeter(config, self._inform)
+        self._guesses = Guesses(config, self._inform)
         self._first_message, self._last_message, self._next_report = math.inf, 0, 0
         self._slice_end, self._is_coasting = math.inf, False
         # What /tf_static and the messages' frames have shown, until the filter can take it.
@@ -154,8 +154,8 @@ class FusionNode(Node):
             else:
                 sample = inputs.decoders[source.name](message, receipt)
             self._backlog.waiting.append((arrived, sample))
-            if self._meter.stamps:
-                self._meter.add(sample)
+            if self._guesses.samples:
+                self._guesses.add(sample)
             if self._pose:
                 self._pose.extrapolator.add(sample)
         # The middleware may have dropped what came while this process did not run.
@@ -232,7 +232,7 @@ class FusionNode(Node):
         if 0 < self._next_report - now <= NS:
             return
         self._next_report = now + NS
-        self._found.update(self._meter.settings())
+        self._found.update(self._guesses.settings())
         self._startup.report()
         assert self._controls
         self._diagnostics.report(self._controls.pause, is_ready=self._retuning.has_gains)

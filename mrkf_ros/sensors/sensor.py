@@ -101,6 +101,8 @@ class Channel:
 def build_sensor(values: Values, name: str, kinds: tuple[Kind, ...], C: Array, R: Array) -> Sensor:
     """Return a sensor whose rows its model has worked out."""
     key = f"sensors.{name}"
+    if unknown := set(values[f"{key}.guessed"] or ()) - {"rate", "R"}:
+        raise MrkfError(f"{key}.guessed holds {min(unknown)}. Give rate, R or both.")
     return Sensor(
         name=name,
         source=build_source(values, name, key, kinds),

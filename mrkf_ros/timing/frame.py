@@ -57,6 +57,7 @@ class Frame:
             for channel in channels
         ] + [0.0]
         self._angles = [channel.kind.is_angle for channel in channels]
+        self._are_rates = [not channel.kind.is_aiding for channel in channels]
         self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
         self._slots = [sorted(channel.slots) for channel in channels]
@@ -141,6 +142,8 @@ class Frame:
             y[self._rows[channel]], offsets[channel], factor = _mean(
                 queue[first:stop], time, self._angles[channel]
             )
+            if first and stop - first > 1 and self._are_rates[channel]:
+                y[self._rows[channel].start] = _rate_over(queue[first - 1 : stop], self._dt)
             if stop - first < self._samples[channel] / 2:
                 factor *= self._samples[channel] / (stop - first)
             if factor > 1:
@@ -185,6 +188,19 @@ def _steps_to_wait(slots: list[int], period: int) -> list[int]:
     """Return, for each slot, the steps until the next one of `slots`."""
     upcoming = [*slots, slots[0] + period]
     return [upcoming[bisect_left(upcoming, slot)] - slot for slot in range(period)]
+
+
+def _rate_over(samples: list[Sample], dt: int) -> float:
+    """Return a rate's mean since the first of these samples, each weighed by its own interval.
+
+    Encoders give counts over the time since the last sample. With uneven stamps, a plain mean of
+    those would not add up to the counts.
+    """
+    total, span, before = 0.0, 0, samples[0][0]
+    for stamp, (value,), _ in samples[1:]:
+        interval = min(stamp - before, dt) or 1
+        total, span, before = total + value * interval, span + interval, stamp
+    return total / span
 
 
 def _mean(samples: list[Sample], time: int, angles: bool) -> tuple[tuple[float, ...], float, float]:
