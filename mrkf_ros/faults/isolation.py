@@ -72,7 +72,9 @@ class Isolation:
                 )
             if is_gross and is_in_time and (bank.has_overruled or not bank.is_ambiguous):
                 return Decision(reckoning)
-        is_spent = support == Support.NONE and not (reckoning and is_in_time)
+        # A lock-out that has not ended would only raise the alarm again, with a fresh timeout.
+        is_locked_out = not bank.alarmed.isdisjoint(bank.nominal.prior.failures)
+        is_spent = support == Support.NONE and not (reckoning and is_in_time) and not is_locked_out
         return Decision(bank.nominal, is_calm or (is_spent and (not supports or age > c.LOOK_BACK)))
 
     def _against_rates(

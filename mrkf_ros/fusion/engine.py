@@ -348,7 +348,8 @@ class Engine:
         health.note_step(outcome.periodic, outcome.proved, is_moving)
         channels = self._channels
         for channel, nis in outcome.nis.items():
-            health.note_innovation(channels[channel].sensor.name, nis / channels[channel].size)
+            own = channels[channel]
+            health.note_innovation(own.sensor.name, nis / own.size, is_aiding=own.kind.is_aiding)
         is_excused = step.stamp < self._excused_until
         for channel, reason in () if is_excused else outcome.events:
             health.note(channels[channel].sensor.name, reason)

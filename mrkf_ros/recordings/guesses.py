@@ -22,6 +22,8 @@ _FEWEST, _SECONDS, _MOST = 8, 3.0, 3000
 _TOLERANCE = 0.05
 # In m². A few seconds cannot vouch for a finer position.
 _LEAST_R = 0.05**2
+# The scatter of so few samples refutes a reported variance only if it is this many times larger.
+_OVERCLAIM = 3.0
 
 
 class Guesses:
@@ -56,7 +58,7 @@ class Guesses:
                 found |= self._checked(f"{key}.rate", rounded_rate(rate, _TOLERANCE, 2))
             if "R" in guessed and (variance := _variance(sensor, samples)):
                 others = np.ravel(self._config[f"{key}.R"])[1:].tolist()
-                found |= self._checked(f"{key}.R", [variance, *others])
+                found |= self._checked(f"{key}.R", [variance, *others] if others else variance)
         return found
 
     def _checked(self, key: str, value: Any) -> dict[str, Any]:
@@ -102,5 +104,6 @@ def _variance(sensor: Sensor, samples: list[Measurement]) -> float | None:
     # is 0.45 of that.
     with np.errstate(all="ignore"):
         white = np.median(np.diff(places, 2, axis=0) ** 2) / 6 / 0.45
-    variance = float(np.max([np.median(claims), white / kind.white_share, _LEAST_R]))
+    claim = max(float(np.median(claims)), _LEAST_R)
+    variance = claim if white < _OVERCLAIM * claim else white / kind.white_share
     return float(f"{variance:.2g}") if variance < sensor.R[0, 0] / 2 else None

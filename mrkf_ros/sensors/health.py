@@ -64,8 +64,8 @@ _SEVERAL, USUAL = 10, 0.02
 # The running mean spans some 30 samples, so a sound sensor's stays well below this.
 INCONSISTENT = 2.5
 _SMOOTHING = 0.03
-# One outlier must not pass for noise.
-_LARGEST_RATIO = 25.0
+# One outlier must not pass for noise, nor the several steps of a brisk manoeuvre in a rate.
+_LARGEST_RATIO, _LARGEST_OF_RATE = 25.0, 7.0
 # Each of the first resets is logged.
 _FEW_RESETS = 10
 _RATE_TOLERANCE = 1.25
@@ -151,10 +151,13 @@ class Health:
             text = REASONS[reason].format(key=sensor.key) + (f" ({detail})" if detail else "")
             say(f"{name}: {text}." + f" {count} so far." * (count > 1))
 
-    def note_innovation(self, name: str, ratio: float) -> None:
+    def note_innovation(self, name: str, ratio: float, *, is_aiding: bool) -> None:
         """Take a squared innovation over its predicted variance, which should average 1."""
-        sensor = self.sensors[name]
-        sensor.consistency += _SMOOTHING * (min(ratio, _LARGEST_RATIO) - sensor.consistency)
+        sensor, ratio = (
+            self.sensors[name],
+            min(ratio, _LARGEST_RATIO if is_aiding else _LARGEST_OF_RATE),
+        )
+        sensor.consistency += _SMOOTHING * (ratio - sensor.consistency)
         if sensor.consistency > INCONSISTENT:
             self.note(name, "noisy")
 
