@@ -66,7 +66,14 @@ def convert(paths: list[Path], bag: Bag | None = None) -> tuple[str, list[str]]:
     for navsat in navsats[:1]:
         entries |= _of_navsat(navsat, sensors, notes.append)
     entries = dict(sorted(entries.items(), key=lambda item: "." in item[0]))
-    entries |= {"model.type": ("vehicle", ""), "sensors.names": (list(sensors), "")}
+    entries["model.type"] = ("vehicle", "")
+    # A controller steps the rates far harder than a driver does. Where they are measured, allowing
+    # for that costs little.
+    if "speed" in measures:
+        entries["model.speed_noise"] = (0.3, "m/s/√s, for a robot that is driven briskly")
+    if measures & {"yaw_rate", "gyro"}:
+        entries["model.yaw_rate_std"] = (1.0, "rad/s, for a robot that is driven briskly")
+    entries["sensors.names"] = (list(sensors), "")
     entries |= {
         f"sensors.{n}.{key}": entry for n, own in sensors.items() for key, entry in own.items()
     }

@@ -5,7 +5,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from mrkf_ros.recordings.definitions import standard_store
 from mrkf_ros.recordings.new_bag import blank_message
-from mrkf_ros.sensors.fields import getter, set_field
+from mrkf_ros.sensors.fields import TF, getter, set_field
 from support.common import NS
 
 STORE = standard_store()
@@ -58,9 +58,12 @@ def write_drive(folder, samples, **columns):
     return folder
 
 
-def write_topics(path, topics):
+def write_topics(path, topics, static=()):
     """`topics` maps a name to its type and its messages, each a stamp and its fields by path."""
     with Writer(path, version=8, storage_plugin=StoragePlugin.SQLITE3) as bag:
+        if static:
+            connection = bag.add_connection("/tf_static", TF, typestore=STORE)
+            bag.write(connection, 1, STORE.serialize_cdr(filled(TF, {"transforms": static}), TF))
         for topic, (kind, messages) in topics.items():
             connection = bag.add_connection(topic, kind, typestore=STORE)
             for stamp, fields in messages:

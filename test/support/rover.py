@@ -29,6 +29,7 @@ MEASURED = {
     "sensors.gps.rate": 5,
     "sensors.gps.R": 0.005,
     "sensors.wheel.rate": 50,
+    "sensors.gps.guessed": "",
     "model.min_speed": 1.2,
     "model.max_speed": 1.7,
     "use_sim_time": True,

@@ -1,8 +1,9 @@
 """A localiser whose frame is shifted and turned against the map, by amounts that are not known.
 
-With a point p₀ of that frame, its place a in the map and the frame's turn φ as further states,
+The frame's turn φ is a further state, and so is the anchor a: the place in the map of the last
+position p₀ that the localiser gave. With a new position y,
 
-    a + R(φ) (y − p₀) = the usual h(x) of a position,    y + φ = that of a heading.
+    a ← a + R(φ) (y − p₀),    a = the usual h(x) of a position,    y + φ = that of a heading.
 
 The receiver shows a and φ while both report, and the localiser then carries the map indoors.
 These states are outside the design, so its samples get computed gains.
@@ -12,8 +13,9 @@ import cmath
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from mrkf_ros.arrays import Array
-from mrkf_ros.models.vehicle.equations import rotated
 from mrkf_ros.models.vehicle.layout import HEADING, StateLayout, StateSpec
 from mrkf_ros.models.vehicle.measurements.heading import Heading
 from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind
@@ -37,15 +39,14 @@ def add_frame(layout: StateLayout, kinds: Sequence[VehicleKind]) -> None:
         kind.anchor = anchor
 
 
-def _origin(state: VehicleState, anchor: int) -> complex | None:
-    """Return p₀, once the frame has been placed."""
+def _is_placed(state: VehicleState, anchor: int) -> bool:
     origin = state.origins.get(anchor)
-    return origin.in_frame if origin and origin.in_map is None else None
+    return origin is not None and origin.in_map is None
 
 
 def _gives_way(state: VehicleState, anchor: int, metres: float = 0.0) -> bool:
     """Start the frame anew at a lock-out, unless that may be a loop closure. Return which."""
-    if Shown.PLACE in state.shown or metres > _LARGEST_CLOSURE or _origin(state, anchor) is None:
+    if Shown.PLACE in state.shown or metres > _LARGEST_CLOSURE or not _is_placed(state, anchor):
         state.origins = {key: own for key, own in state.origins.items() if key != anchor}
         return True
     return False
@@ -73,26 +74,32 @@ class FramedPosition(Position):
                     state.reset(index, variance)
                 state.x[anchor : anchor + 3] = here.real, here.imag, cmath.phase(ours / own)
                 state.origins = {**state.origins, anchor: Origin(y, None)}
+        else:
+            self._move_anchor(state, (y - first.in_frame) * cmath.rect(1, state.x[anchor + 2]))
+            state.origins = {**state.origins, anchor: Origin(y, None)}
+
+    def _move_anchor(self, state: VehicleState, travel: complex) -> None:
+        """From a distant p₀, each correction of the heading would pass for knowledge of φ."""
+        anchor, T = self.anchor, np.eye(len(state.x))
+        swing = 1j * travel * cmath.rect(1, -state.x[HEADING])
+        T[anchor : anchor + 2, anchor + 2] = swing.real, swing.imag
+        state.P = T.dot(state.P).dot(T.T)
+        state.x[anchor] += travel.real
+        state.x[anchor + 1] += travel.imag
 
     def innovation(
         self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        if (origin := _origin(state, self.anchor)) is None:
+        if not _is_placed(state, self.anchor):
             return 0.0, 0.0
-        east, north, turn = state.x[self.anchor : self.anchor + 3]
-        place = complex(east, north) + (complex(*y) - origin) * cmath.rect(1, turn)
-        return super().innovation(state, (place.real, place.imag), seconds)
+        return super().innovation(state, state.x[self.anchor : self.anchor + 2], seconds)
 
     def measurement_model(
         self, state: VehicleState, C: Array, R: Array, excess: Array | None
     ) -> tuple[Array, Array]:
-        anchor, x, (C, R) = self.anchor, state.x, super().measurement_model(state, C, R, excess)
-        if _origin(state, anchor) is None:
-            return 0 * C, R
-        (east, north), C = self.predict(x, 0.0), C.copy()
-        forward, left = rotated(east - x[anchor], north - x[anchor + 1], -x[HEADING])
-        C[:, anchor : anchor + 3] = [[-1, 0, left], [0, -1, -forward]]
-        return C, R
+        C, R = super().measurement_model(state, C.copy(), R, excess)
+        C[0, self.anchor] = C[1, self.anchor + 1] = -1.0
+        return C * _is_placed(state, self.anchor), R
 
     def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
         if attempt and not _gives_way(state, self.anchor, math.hypot(*innovation)):
@@ -116,7 +123,7 @@ class FramedHeading(Heading):
     def innovation(
         self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
-        if _origin(state, self.anchor) is None:
+        if not _is_placed(state, self.anchor):
             return (0.0,)
         return super().innovation(state, (y[0] + state.x[self.anchor + 2],), seconds)
 
@@ -125,7 +132,7 @@ class FramedHeading(Heading):
     ) -> tuple[Array, Array]:
         C, R = super().measurement_model(state, C.copy(), R, excess)
         C[0, self.anchor + 2] = -1.0
-        return C * (_origin(state, self.anchor) is not None), R
+        return C * _is_placed(state, self.anchor), R
 
     def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
         if attempt and not _gives_way(state, self.anchor):
