@@ -217,7 +217,7 @@ def test_inspect_takes_a_pose_without_a_twist_through_its_increments(mrkf, tmp_p
     assert mrkf("replay", bag, *words, "--report", tmp_path / "r.html")[0] == 0
     end = read_csv(tmp_path / "o.csv")[-1]
     miss = complex(end["x"], end["y"]) - drive.truth[-1][0] * cmath.rect(1, -0.7)
-    assert abs(miss) < 2 * math.hypot(end["x_std"], end["y_std"]) < 3
+    assert abs(miss) < min(1.0, math.hypot(end["x_std"], end["y_std"]))
     assert "No sensor gives a position" in (tmp_path / "r.html").read_text()
 
 
