@@ -9,7 +9,7 @@ from support.common import flags, saved
 from support.scenario import Drive
 
 from mrkf_ros import load_config
-from mrkf_ros.sensors.orientation import up_axis
+from mrkf_ros.sensors.orientation import base_axis
 
 
 def test_the_summary_shows_the_certificate(mrkf):
@@ -84,7 +84,7 @@ def test_inspect_recovers_the_sensors(mrkf, tmp_path, up, gravity):
     assert wheel.R[0, 0] == pytest.approx(0.05**2, rel=0.3)
     assert imu.R[0, 0] == pytest.approx(0.01**2, rel=0.2)
     assert [
-        up_axis(config["sensors.imu.mounting"]).get(axis, 0) for axis in "xyz"
+        base_axis(config["sensors.imu.mounting"], 2).get(axis, 0) for axis in "xyz"
     ] == pytest.approx(up, abs=1e-3)
 
 

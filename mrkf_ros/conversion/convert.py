@@ -2,27 +2,21 @@
 
 import math
 import re
-from dataclasses import replace
-from itertools import islice
 from pathlib import Path
-
-import numpy as np
 
 from mrkf_ros.config.building import build_config
 from mrkf_ros.conversion.sensors import sensors_of
 from mrkf_ros.conversion.source import Note, Section, read_nodes
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.inspection.config_text import Entries, as_yaml
+from mrkf_ros.inspection.ground import lateral_speed
+from mrkf_ros.inspection.survey import Stream, survey
 from mrkf_ros.recordings.bag import Bag
-from mrkf_ros.sensors.measurement import NS
-from mrkf_ros.sensors.rates import rate_of, rounded_rate
-from mrkf_ros.sensors.sensor import plain_source
+from mrkf_ros.sensors.rates import rounded_rate
 
 # Seconds: three steps, by which a look-up at the newest odometry is always covered.
 _LEAST_OFFSET = 0.3
 _FASTEST_RATE, _LONGEST_HISTORY = 200.0, 60.0
-# Enough to measure a rate by.
-_MOST_MESSAGES = 3000
 # Why a parameter has no counterpart, by a pattern of its name.
 _WHY_NOT = {
     r"process_noise_cov|dynamic_process": "mrkf inspect fits the noise, in physical units",
@@ -39,7 +33,7 @@ _WHY_NOT = {
 def convert(paths: list[Path], bag: Bag | None = None) -> tuple[str, list[str]]:
     """Return commented YAML that has been checked, and a line on each thing not carried over.
 
-    The sensors' rates are taken from `bag`, where it has their topics.
+    A `bag` with the sensors' topics gives their rates, and shows whether the base moves sideways.
     """
     sections, files = read_nodes(paths), " and ".join(map(str, paths))
     notes: list[str] = []
@@ -51,7 +45,10 @@ def convert(paths: list[Path], bag: Bag | None = None) -> tuple[str, list[str]]:
         )
     # The global filter has the last word.
     filters.sort(key=lambda s: not s.is_global)
-    sensors = sensors_of(filters, bool(navsats), notes.append)
+    streams = survey(bag, lambda items, *_: items) if bag else []
+    sensors = sensors_of(
+        filters, bool(navsats), lambda topic: bool(lateral_speed(_on(topic, streams))), notes.append
+    )
     measures = {kind for own in sensors.values() for kind in own["measures"][0]}
     _check_motion(measures, files, notes)
     # Fixes are in the map, wherever the filter had them.
@@ -61,8 +58,15 @@ def convert(paths: list[Path], bag: Bag | None = None) -> tuple[str, list[str]]:
         **_of_filters(filters, notes.append, in_map=in_map),
     }
     if bag:
-        for name, own in sensors.items():
-            _measure_rate(bag, name, own, notes.append)
+        for own in sensors.values():
+            _take_rate(_on(own["topic"][0], streams), own, notes.append)
+    if False in {section.take("two_d_mode", False) for section in filters}:
+        held = {"z": "height", "roll and pitch": "tilt"}
+        notes += [
+            f"two_d_mode is off, but no sensor gives a {kind}, so 0 is published for {states}."
+            for states, kind in held.items()
+            if kind not in measures
+        ]
     for navsat in navsats[:1]:
         entries |= _of_navsat(navsat, sensors, notes.append)
     entries = dict(sorted(entries.items(), key=lambda item: "." in item[0]))
@@ -96,18 +100,23 @@ def _check_motion(measures: set[str], files: str, notes: list[str]) -> None:
         )
 
 
-def _measure_rate(bag: Bag, name: str, entries: Entries, note: Note) -> None:
-    source = replace(plain_source(entries["topic"][0], None), key=f"sensors.{name}")
-    if bag.has(source):
-        messages = islice(bag.raw_messages([bag.topic_of(source)]), _MOST_MESSAGES)
-        if (rate := rate_of(np.sort([receipt / NS for _, receipt, _ in messages]))) > 0:
-            entries["rate"] = (rounded_rate(rate, 0.04, 3), f"Hz; measured {rate:.4g}")
-            if not (others := entries["guessed"][0][1:]):
-                del entries["guessed"]
-            else:
-                entries["guessed"] = (others, entries["guessed"][1])
-            return
-    note(f"The bag has too few messages on {source.topic}, so the node will measure its rate.")
+def _on(topic: str, streams: list[Stream]) -> Stream | None:
+    """Return the stream of a topic, which may lie in any one namespace."""
+    name = "/" + topic.lstrip("~/")
+    found = [s for s in streams if s.source.topic == name]
+    found = found or [s for s in streams if s.source.topic.endswith(name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _take_rate(stream: Stream | None, entries: Entries, note: Note) -> None:
+    if not (stream and stream.rate > 0):
+        note(
+            f"The bag has too few messages on {entries['topic'][0]}, so the node measures its rate."
+        )
+        return
+    entries["rate"] = (rounded_rate(stream.rate, 0.04, 3), f"Hz; measured {stream.rate:.4g}")
+    (_, *others), comment = entries.pop("guessed")
+    entries.update({"guessed": (others, comment)} if others else {})
 
 
 def _of_filters(filters: list[Section], note: Note, *, in_map: bool) -> Entries:
@@ -135,8 +144,6 @@ def _of_filters(filters: list[Section], note: Note, *, in_map: bool) -> Entries:
         note("transform_time_offset is not used: it applies to map→odom alone.")
     if in_map != filters[0].is_global:
         note(f"{filters[0].name}: the estimate is now in the {'map' if in_map else 'odom'} frame.")
-    for section in (section for section in filters if not section.take("two_d_mode", False)):
-        note(f"{section.name}: two_d_mode is not set, but z, roll and pitch are held at 0.")
     publishing = [section for section in filters if section.take("publish_tf", True)]
     if not publishing:
         entries["publish_tf"] = (False, "")

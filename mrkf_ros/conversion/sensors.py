@@ -1,6 +1,7 @@
 """The inputs of robot_localization's filters, as our sensors."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from mrkf_ros.conversion.source import Input, Note, Section
@@ -19,6 +20,7 @@ _OF_A_FILTER = re.compile(r"(^|[/_])filtered($|[/_])|odometry/(local|global)$")
 _COMMAND = re.compile(r"cmd|command")
 # Its config holds neither noise nor rates, so these stand in: variances, and Hz.
 _USUAL_R = {"position": 0.01, "speed": 0.01, "yaw_rate": 0.01, "gyro": 0.0001, "heading": 0.01}
+_USUAL_R |= {"lateral_speed": 0.01, "tilt": 0.0004, "height": 9.0}
 _FIX_R = 2.25
 _USUAL_RATE = {"gps": 1.0, "wheel": 30.0, "imu": 50.0, "pose": 10.0}
 # What two_d_mode holds at 0.
@@ -33,8 +35,13 @@ class _Sensor(NamedTuple):
     more: Entries
 
 
-def sensors_of(filters: list[Section], has_navsat: bool, note: Note) -> dict[str, Entries]:
-    """Return each sensor's settings by its name. An input that both filters fuse is one sensor."""
+def sensors_of(
+    filters: list[Section], has_navsat: bool, slides: Callable[[str], bool], note: Note
+) -> dict[str, Entries]:
+    """Return each sensor's settings by its name. An input that both filters fuse is one sensor.
+
+    `slides` says whether a topic is known to report a lateral speed.
+    """
     inputs = _inputs(filters, note)
     places = [own for own in inputs if own.kind == "odom" and "x" in own.fused]
     of_navsat = [own for own in places if _OF_NAVSAT.search(own.topic)]
@@ -47,9 +54,12 @@ def sensors_of(filters: list[Section], has_navsat: bool, note: Note) -> dict[str
     for own in inputs:
         if own not in of_navsat:
             has_wheels = any("vx" in other.fused and other.has_twist for other in inputs)
-            found += _sensors(own._replace(topic=_topic(own, note)), has_wheels, note)
+            topic = _topic(own, note)
+            named = own._replace(topic=topic, slides="vy" in own.fused and slides(topic))
+            found += _sensors(named, has_wheels, note)
         elif own is of_navsat[0]:
-            found.append(_Sensor("gps", "gps/fix", FIX, ["position"], {}))
+            has_height = "z" in own.fused and not own.is_planar
+            found.append(_Sensor("gps", "gps/fix", FIX, ["position", *["height"] * has_height], {}))
             note(
                 f"{own.topic} is taken for navsat_transform_node's output. Its input is usually "
                 "gps/fix: check sensors.gps.topic."
@@ -72,7 +82,9 @@ def _inputs(filters: list[Section], note: Note) -> list[Input]:
     users: dict[str, int] = {}
     for own in (own for section in filters for own in section.inputs(note)):
         first = inputs.get(key := own.topic.strip("/"), own)
-        inputs[key] = first._replace(fused=first.fused | own.fused)
+        inputs[key] = first._replace(
+            fused=first.fused | own.fused, is_planar=first.is_planar and own.is_planar
+        )
         users[key] = users.get(key, 0) + 1
     for key, own in list(inputs.items()):
         may_be_ours = own.kind == "odom" and users[key] < len(filters)
@@ -115,6 +127,11 @@ def _sensors(own: Input, has_wheels: bool, note: Note) -> list[_Sensor]:
         how = "its increments" if summed else "the rates that it gives too"
         note(f"{own.topic}: its {', '.join(pose)} is not fused as a pose, but through {how}.")
     measures = [*direct[:1], *rates, *direct[1:]] if "position" in direct else [*rates, *direct]
+    if own.kind == "imu" and not own.is_planar and {"roll", "pitch"} <= own.fused:
+        measures, more = [*measures, "tilt"], {**more, "tilt_from": ("orientation", "")}
+        used |= {"roll", "pitch", *(("vroll", "vpitch") if "gyro" in measures else ())}
+    if "position" in measures and "z" in own.fused and not own.is_planar:
+        measures, used = [*measures, "height"], used | {"z"}
     if dropped := sorted(own.fused - used - (_SPATIAL if own.is_planar else set())):
         note(f"{own.topic}: {', '.join(dropped)} is not fused.")
     if not (measures or summed):
@@ -144,12 +161,19 @@ def _rates(own: Input, note: Note) -> tuple[list[str], set[str]]:
         rates.append("gyro" if own.kind == "imu" else "yaw_rate")
     if own.has_twist and "vy" in own.fused - used:
         used.add("vy")
-        note(f"{own.topic}: vy is taken as 0, which does not suit a base that moves sideways.")
+        if own.slides and "speed" in rates:
+            rates.append("lateral_speed")
+        else:
+            note(
+                f"{own.topic}: vy is taken as 0. If the base moves sideways, add lateral_speed to "
+                "measures, and its variance to R."
+            )
     return rates, used
 
 
 def _entries(sensor: _Sensor) -> Entries:
-    variances = [_FIX_R if sensor.type == FIX else _USUAL_R[kind] for kind in sensor.measures]
+    variances = [_USUAL_R[kind] for kind in sensor.measures]
+    variances[0] = _FIX_R if sensor.type == FIX else variances[0]
     return {
         "topic": (sensor.topic, ""),
         "type": (sensor.type, ""),

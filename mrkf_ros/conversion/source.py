@@ -29,6 +29,8 @@ class Input(NamedTuple):
     # Those of its filter: whether the world is the map, and two_d_mode.
     in_map: bool
     is_planar: bool
+    # Whether its vy is known to be more than a constraint.
+    slides: bool = False
 
     @property
     def has_twist(self) -> bool:

@@ -40,8 +40,8 @@ class Hypotheses:
     def __init__(self, config: Config, filter_: Filter, model: FaultModel[Any]) -> None:
         self._filter, self._model, self._channels = filter_, model, config.channels
         aiding = {i for i, channel in enumerate(config.channels) if channel.kind.is_aiding}
-        self.tested = frozenset(aiding | model.backs_up.keys())
-        self.rates = [i for i in range(len(config.channels)) if i not in self.tested]
+        self.tested = frozenset(aiding | model.backs_up.keys()) - model.apart
+        self.rates = [i for i in range(len(config.channels)) if i not in self.tested | model.apart]
         self._weights = [
             min(1.0, c.INDEPENDENT_RATE / min(channel.sensor.rate, 1 / config.dt))
             for channel in config.channels

@@ -115,8 +115,7 @@ class Engine:
             measurement = rates
         usable, fault = self._screens[stream].check(measurement)
         if fault:
-            remedy = self._screens[stream].when_absent if fault == "not_measured" else ""
-            self.health.note(measurement.sensor, fault, remedy)
+            self.health.note(measurement.sensor, fault, self._screens[stream].remedy(fault, usable))
         if not usable:
             return []
         newest = self.timeline.newest
@@ -304,14 +303,18 @@ class Engine:
         sensor, fix, others = self.config.sensors[stream], values[:FIX_SIZE], values[FIX_SIZE:]
         rows = len(sensor.source.kinds[0].quantities)
         if not usable or usable[0][1].start:
-            return (*fix[:rows], *others)
+            # An altitude means nothing before there is a datum.
+            if "z" in (quantities := sensor.source.quantities[rows:]) and not self.projection.frame:
+                return ()
+            return (*fix[:rows], *self.projection.above_datum(quantities, others))
         if self.config.values.get("wait_for_datum") and not self.projection.given:
             self.health.note(sensor.name, "no_datum")
             return ()
         if distance := self.projection.misses_datum(fix):
             self.health.note(sensor.name, "far_from_datum", f"{distance / 1000:.0f} km away")
             return ()
-        return (*self.projection.to_metres(rows, fix), *others)
+        place = self.projection.to_metres(rows, fix)
+        return (*place, *self.projection.above_datum(sensor.source.quantities[rows:], others))
 
     def _run(self, until: float) -> list[Estimate]:
         """Run the steps up to `until`, and then those that are due."""

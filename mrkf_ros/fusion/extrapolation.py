@@ -36,15 +36,15 @@ _CLIP, _LEAST = 3.0**2, 1e-4
 class Extrapolation(NamedTuple):
     """`travel` is the pose relative to the estimate's. Times are stamps, in ns.
 
-    The pairs are for the speed and the yaw rate: the value, the variance that the newest sample
-    adds to it, and the seconds that no sample covers.
+    The rest is for the speed, the yaw rate and any lateral speed: the value, the variance that
+    the newest sample adds to it, and the seconds that no sample covers.
     """
 
     stamp: int
     travel: Pose
-    twist: tuple[float, float]
-    added_variance: tuple[float, float] = (0.0, 0.0)
-    unmeasured: tuple[float, float] = (0.0, 0.0)
+    twist: tuple[float, ...]
+    added_variance: tuple[float, ...] = (0.0, 0.0)
+    unmeasured: tuple[float, ...] = (0.0, 0.0)
 
 
 class _Stream:
@@ -98,7 +98,7 @@ class Extrapolator:
             name = config.channels[stream.rate.channel].sensor.name
             self._of_sensor.setdefault(name, []).append(stream)
         self._increments = {s.name: Increments(s, lambda: None) for s in config.sensors if s.poses}
-        self._states = config.indices["vx"], config.indices["yaw_rate"]
+        self._states = [config.indices[q] for q in ("vx", "yaw_rate", "vy") if q in config.indices]
 
     def add(self, sample: Measurement) -> None:
         """Keep the rates of a measurement."""
@@ -115,20 +115,24 @@ class Extrapolator:
     def to(self, stamp: int, estimate: Estimate) -> Extrapolation:
         """Return the motion from an estimate to this stamp."""
         state, start = estimate.state, estimate.stamp_ns
-        (speeds, *of_speed), (yaw_rates, *of_yaw_rate) = (
-            self._rate(index, estimate, state, stamp) for index in self._states
-        )
-        twist, variances, unmeasured = zip(of_speed, of_yaw_rate, strict=True)
+        rates = (self._rate(index, estimate, state, stamp) for index in self._states)
+        (speeds, yaw_rates, *sideways), twist, variances, unmeasured = zip(*rates, strict=True)
         # At rest the gyro's noise must not turn the pose.
         is_parked = not any(twist) and not any(speed for _, speed in speeds)
         travel = Pose() if is_parked else _integrated(start, speeds, yaw_rates)
+        for pieces in sideways:
+            slid = 1j * _integrated(start, pieces, yaw_rates).position
+            travel = travel._replace(position=travel.position + slid)
         return Extrapolation(stamp, travel, twist, variances, unmeasured)
 
     def pose_covariance(self, estimate: Estimate, P: Array, ahead: Extrapolation) -> Array:
         """Return the covariance of x, y and heading after the travel. P is the estimate's."""
-        config, (speed, yaw_rate) = self._engine.config, self._states
+        config, (speed, yaw_rate, *_) = self._engine.config, self._states
         axes = [config.indices[quantity] for quantity in ("x", "y", "yaw")]
-        seconds, (no_speed, no_turn) = abs(ahead.stamp - estimate.stamp_ns) / NS, ahead.unmeasured
+        seconds, (no_speed, no_turn, *_) = (
+            abs(ahead.stamp - estimate.stamp_ns) / NS,
+            ahead.unmeasured,
+        )
         moved = ahead.travel.position * cmath.rect(1, estimate.state[axes[2]])
         turn = config["model.heading_noise"] ** 2 * seconds
         turn += (P[yaw_rate, yaw_rate] + config["model.yaw_rate_std"] ** 2) * no_turn**2
@@ -138,7 +142,7 @@ class Extrapolator:
             if (stream := self._stream(index, estimate)) is None:
                 continue
             noise, (_, _, bias, scale) = stream.variance * stream.interval * seconds, stream.rate
-            if index == speed:
+            if index != yaw_rate:
                 slip += noise + (0.0 if scale is None else P[scale, scale] * abs(moved) ** 2)
             else:
                 turn += noise + (0.0 if bias is None else P[bias, bias] * seconds**2)

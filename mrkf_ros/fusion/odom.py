@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mrkf_ros.sensors.kind import LARGEST_VALUE
 from mrkf_ros.sensors.measurement import NS
+from mrkf_ros.sensors.orientation import quaternion
 
 # Ten seconds of the fastest drivers, which is longer than an estimate is ever late.
 _MOST_POSES = 2000
@@ -29,18 +30,17 @@ class Pose(NamedTuple):
         position = self.position + tail.position * cmath.rect(1, self.heading)
         return Pose(position, self.heading + tail.heading)
 
-    def spatial(self) -> tuple[float, ...]:
+    def spatial(self, z: float = 0.0, roll: float = 0.0, pitch: float = 0.0) -> tuple[float, ...]:
         """Return x, y and z, and then the quaternion's x, y, z and w."""
-        place, half = self.position, self.heading / 2
-        return place.real, place.imag, 0.0, 0.0, 0.0, math.sin(half), math.cos(half)
+        return self.position.real, self.position.imag, z, *quaternion(roll, pitch, self.heading)
 
 
 class Motion(NamedTuple):
-    """A pose at a stamp, with its rates."""
+    """A pose at a stamp, with its level velocity as forward + i left, and its yaw rate."""
 
     stamp: int
     pose: Pose
-    speed: float
+    speed: complex
     yaw_rate: float
 
 
@@ -50,13 +50,13 @@ class DeadReckoning:
     def __init__(self, longest_step: float) -> None:
         self._longest_step = longest_step
         self.pose = Pose()
-        self._last: tuple[int, float, float] | None = None
+        self._last: tuple[int, complex, float] | None = None
 
     def restart(self, pose: Pose) -> None:
         """Go on from this pose, at the next stamp."""
         self.pose, self._last = pose, None
 
-    def advance(self, stamp: int, speed: float, yaw_rate: float) -> Pose:
+    def advance(self, stamp: int, speed: complex, yaw_rate: float) -> Pose:
         """Return the pose at this stamp."""
         if self._last and 0 < (seconds := (stamp - self._last[0]) / NS) <= self._longest_step:
             travel, turn = (
@@ -64,7 +64,7 @@ class DeadReckoning:
                 seconds * (yaw_rate + self._last[2]) / 2,
             )
             position, heading = self.pose
-            self.pose = Pose(position + cmath.rect(travel, heading + turn / 2), heading + turn)
+            self.pose = Pose(position + travel * cmath.rect(1, heading + turn / 2), heading + turn)
         self._last = (stamp, speed, yaw_rate)
         return self.pose
 

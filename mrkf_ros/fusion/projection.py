@@ -68,6 +68,13 @@ class Projection:
             return (east, north, altitude - self.frame.altitude)[:rows]
         return (self._along_track(self.frame, east, north),)
 
+    def above_datum(
+        self, quantities: tuple[str | None, ...], values: tuple[float, ...]
+    ) -> tuple[float, ...]:
+        """Return the values that came with a fix, with any altitude as a height."""
+        level = self.frame.altitude if self.frame else 0.0
+        return tuple(v - level if q == "z" else v for q, v in zip(quantities, values, strict=True))
+
     def _along_track(self, frame: MapFrame, east: float, north: float) -> float:
         distance = math.hypot(east, north)
         along = east * math.sin(frame.bearing) + north * math.cos(frame.bearing)

@@ -27,9 +27,14 @@ class Screen:
         self._largest = min(kind.largest for kind in source.kinds)
         sensors = (sensor for sensor in config.sensors if sensor.source is source)
         self._accept_unknown = any(sensor.accept_unknown_status for sensor in sensors)
-        self.when_absent = "; ".join(
-            dict.fromkeys(filter(None, (k.when_absent for k in source.kinds)))
-        )
+
+    def remedy(self, fault: str, usable: list[tuple[int, slice]]) -> str:
+        """Return what the kinds that are not usable advise."""
+        failed = (kind for channel, kind, own in self._parts if (channel, own) not in usable)
+        if fault not in ("not_measured", "not_finite", "out_of_range"):
+            return ""
+        texts = (k.when_absent if fault == "not_measured" else k.when_absurd for k in failed)
+        return "; ".join(dict.fromkeys(filter(None, texts)))
 
     def check(self, measurement: Measurement) -> tuple[list[tuple[int, slice]], str | None]:
         """Return the usable channels with their rows, and why any other is not usable."""

@@ -147,11 +147,11 @@ def _fitted(
         gyro_scale=_SPREAD.gyro_scale * abs(guess.gyro_scale),
         gyro_bias=_SPREAD.gyro_bias / abs(guess.gyro_scale) * has_bias,
         # A slow sensor's sample may be the mean over the interval before or after its stamp.
-        wheel_latency=math.hypot(_SPREAD.wheel_latency, *map(_half_interval, trip[2:])) * has_bias,
+        wheel_latency=math.hypot(_SPREAD.wheel_latency, *map(_half_interval, trip[2:4])) * has_bias,
     )
     if not turns:
         forwards = Series(trip.speed.times, np.abs(trip.speed.values) * np.sign(guess.wheel_scale))
-        trip = trip._replace(speed=forwards, yaw_rate=course_as_gyro(trip.fixes))
+        trip = trip._replace(speed=forwards, yaw_rate=course_as_gyro(trip.fixes), drift=None)
         spread = _only(spread._replace(wheel_latency=_SPREAD.latency), _ALONG_THE_PATH)
     reckoning = Reckoning(trip)
     likelihood = Likelihood(trip, reckoning, spans)

@@ -68,9 +68,10 @@ def motion_settings(
     imu: Stream | None,
     dt: float,
     on_the_clock: Callable[[Stream, Series], Series],
+    levelled: Callable[[Trip, int], Trip],
     tick: Callable[[], object],
 ) -> Motion:
-    """Calibrate what the recording has."""
+    """Calibrate what the recording has. `levelled` takes each receiver's trip with its index."""
     turning, turns = course_rate(receivers[0].fixes), _wheel_turns(wheel) if wheel else None
     factor = _turn_factor(wheel, turns, turning) if wheel and turns else None
     yaw_rate = turns.times_by(factor) if turns and factor else None
@@ -80,6 +81,7 @@ def motion_settings(
         yaw_rate = on_the_clock(imu, yaw_rate)
     if wheel:
         trips = [Trip(*own, series_of(wheel, "speed"), yaw_rate) for own in receivers]
+        trips = [levelled(trip, index) for index, trip in enumerate(trips)]
         findings = [calibrate(trips[0], tick, has_bias=bool(imu))]
         findings += [calibrate_another(trip, findings[0], tick) for trip in trips[1:]]
     else:

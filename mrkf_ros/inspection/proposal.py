@@ -14,15 +14,24 @@ from mrkf_ros.inspection.absolute_sensors import (
     status_entries,
     velocity_entries,
 )
+from mrkf_ros.inspection.calibration import plain_unit
 from mrkf_ros.inspection.choice import is_derived, offering, receivers, unsure_receivers
 from mrkf_ros.inspection.config_text import Entries, as_yaml
-from mrkf_ros.inspection.motion_sensors import Motion, motion_settings
+from mrkf_ros.inspection.ground import (
+    height_entries,
+    lateral_entries,
+    lateral_speed,
+    on_the_level,
+    tilt_of,
+)
+from mrkf_ros.inspection.motion_sensors import Motion, motion_settings, series_of
 from mrkf_ros.inspection.odometry import odometry_settings
+from mrkf_ros.inspection.reckoning import Trip
 from mrkf_ros.inspection.signals import Series
 from mrkf_ros.inspection.survey import Stream
 from mrkf_ros.inspection.suspects import sentences
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
-from mrkf_ros.sensors.fields import IMU, POSES
+from mrkf_ros.sensors.fields import IMU, POSES, TWISTS
 from mrkf_ros.sensors.rates import rounded_rate
 
 # The shares within which a measured rate is rounded to a nominal one.
@@ -35,6 +44,8 @@ _STEPS, _MOST_STEPS_HEARD = (0.1, 0.2, 0.25, 0.5), 0.7
 _IN_STEP = 0.9
 # Seconds: half the default history, and the most that is proposed.
 _LATE, _LONGEST_HISTORY = 1.0, 20
+# In m: more than a lever arm's fit is off by. In (m/s)²: the error of a yaw rate × such an arm.
+_OFF_THE_AXLE, _SWING = 0.25, 0.003
 
 
 class Proposed(NamedTuple):
@@ -49,6 +60,7 @@ class _Proposal:
 
     def __init__(self, streams: list[Stream], clock: Stream) -> None:
         self.top: Entries = {}
+        self._beside: dict[str, tuple[str, Entries]] = {}
         self._streams, self._clock = streams, clock
         self._sensors: dict[str, tuple[Stream, dict[str, Entries]]] = {}
 
@@ -58,6 +70,16 @@ class _Proposal:
         name = next(known, name if stream.source.type else stream.source.name)
         self._sensors.setdefault(name, (stream, {}))[1][kind] = entries
         return name
+
+    def add_beside(self, stream: Stream | None, kind: str, entries: Entries | None) -> None:
+        """Add a lateral speed, a tilt or a height, if there is one, after the stream's others."""
+        if stream and entries:
+            self._beside[stream.source.topic] = (kind, entries)
+            if kind != "lateral_speed":
+                self.top = {
+                    "two_d_mode": (False, "true keeps the pose planar, for Nav2"),
+                    **self.top,
+                }
 
     def on_the_clock(self, stream: Stream, series: Series) -> Series:
         """Return a stream's series with any offset of its clock taken off."""
@@ -90,6 +112,8 @@ class _Proposal:
         entries["sensors.names"] = (list(self._sensors), hint)
         for name, (stream, kinds) in self._sensors.items():
             settings = {**self._timing(stream, next(iter(kinds))), **_joined(name, kinds)}
+            if beside := self._beside.get(stream.source.topic):
+                settings = _extended(settings, list(kinds), *beside)
             if offset := self._latency(stream):
                 comment = f"s; its clock is off from the others' by {offset:g}"
                 settings["latency"] = (round(offset + _fitted_latency(kinds), 3), comment)
@@ -151,8 +175,25 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
         own._replace(fixes=proposal.on_the_clock(stream, own.fixes))
         for stream, own in zip(antennas, placed, strict=True)
     ]
-    motion = motion_settings(placed, wheel, imu, dt, proposal.on_the_clock, tick)
+    lateral = lateral_speed(wheel)
+    tilt = tilt_of(imu, series_of(wheel, "speed") if wheel else _ground_speed(placed[0].fixes))
+    masts = [stream.placement.origin[2] if stream.placement else 0.0 for stream in antennas]
+
+    def levelled(trip: Trip, index: int) -> Trip:
+        own = tilt and imu and tilt._replace(angles=proposal.on_the_clock(imu, tilt.angles))
+        return on_the_level(trip, lateral, own or None, masts[index])
+
+    motion = motion_settings(placed, wheel, imu, dt, proposal.on_the_clock, levelled, tick)
+    height = height_entries(antennas[0], motion.receivers[0]["R"][0])
+    for entries, mast in zip(motion.receivers, masts, strict=True):
+        if (tilt or height) and mast and (arm := entries["lever_arm"])[0]:
+            entries["lever_arm"] = ([*arm[0], round(mast, 2)], f"{arm[1]}; up from /tf_static")
     warnings = _add_motion(proposal, antennas, wheel, imu, motion)
+    if wheel and not lateral:
+        _place_the_axle(proposal, wheel, antennas[0], motion.receivers[0])
+    proposal.add_beside(wheel, "lateral_speed", lateral and lateral_entries(lateral))
+    proposal.add_beside(imu, "tilt", tilt and tilt.entries)
+    proposal.add_beside(antennas[0], "height", height)
     # Receivers smooth and delay their velocity, which would pass for an error of the wheels.
     if velocities and not wheel:
         stream, entries = min(velocities, key=lambda pair: pair[0] is not antennas[0])
@@ -202,6 +243,9 @@ def _without_receiver(streams: list[Stream]) -> Proposed:
     proposal.add("wheel", wheel, "speed", of_pose | of_wheel)
     if imu:
         proposal.add("imu", imu, "gyro", of_gyro)
+    lateral, tilt = lateral_speed(wheel), tilt_of(imu, series_of(wheel, "speed"))
+    proposal.add_beside(wheel, "lateral_speed", lateral and lateral_entries(lateral))
+    proposal.add_beside(imu, "tilt", tilt and tilt.entries)
     warnings.insert(0, "There are no usable GPS fixes, so this config dead-reckons, in odom.")
     return proposal.checked(warnings)
 
@@ -224,6 +268,39 @@ def _add_motion(
     if imu:
         names["imu"] = proposal.add("imu", imu, "gyro", motion.gyro)
     return sentences(motion.faults, names, antennas[0].times)
+
+
+def _ground_speed(fixes: Series) -> Series:
+    return Series(fixes.times[1:], np.abs(np.diff(fixes.values)) / np.diff(fixes.times))
+
+
+def _place_the_axle(proposal: _Proposal, wheel: Stream, gps: Stream, receiver: Entries) -> None:
+    """The fit places the antenna from the axle. If /tf_static differs, base_link is off that."""
+    fitted, turns = receiver["lever_arm"][0], wheel.values.get("yaw_rate")
+    if not (fitted and gps.placement and wheel.source.type in TWISTS) or not np.any(turns):
+        return
+    if abs(ahead := fitted[0] - gps.placement.origin[0]) > _OFF_THE_AXLE:
+        receiver["lever_arm"] = (
+            [round(gps.placement.origin[0], 2), *fitted[1:]],
+            "m, by /tf_static",
+        )
+        arm = ([round(-ahead, 2), 0.0], "m to the axle, whose motion the wheels give")
+        entries = {"R": (_SWING, "base_link swings sideways in turns"), "lever_arm": arm}
+        proposal.add_beside(wheel, "lateral_speed", entries)
+
+
+def _extended(settings: Entries, kinds: list[str], kind: str, more: Entries) -> Entries:
+    """Return a sensor's settings with one more kind. A lateral speed has the wheels' scale."""
+    measures, (R, of_R) = settings.get("measures", (None,))[0] or kinds, settings["R"]
+    settings = {**settings, **more, "measures": ([*measures, kind], more["R"][1])}
+    settings["R"] = ([*np.ravel(R).tolist(), more["R"][0]], of_R)
+    if (scale := settings.get("scale", (None,))[0]) is not None:
+        rows = sum(len(own.quantities) for name in measures for own in KINDS if own.name == name)
+        scales = np.broadcast_to(scale, rows).tolist()
+        unit = abs(plain_unit(scales[0]))
+        added = {"lateral_speed": [abs(scales[0])], "tilt": [1.0, 1.0, unit, unit], "height": [1.0]}
+        settings["scale"] = (scales + added[kind], settings["scale"][1])
+    return settings
 
 
 def _fitted_latency(kinds: dict[str, Entries]) -> float:

@@ -44,12 +44,16 @@ Spans = Sequence[tuple[float, float]]
 
 
 class Trip(NamedTuple):
-    """A receiver's fixes with their reported variances (0 for none), and the rates."""
+    """A receiver's fixes with their reported variances (0 for none), and the rates.
+
+    `drift` is any further velocity of the antenna, as forward + i left: strafing, or a mast's sway.
+    """
 
     fixes: Series
     reported: Array
     speed: Series
     yaw_rate: Series | None
+    drift: Series | None = None
 
     def only(self, kept: Array) -> "Trip":
         """Return it with some of its fixes."""
@@ -85,6 +89,9 @@ class Reckoning:
         self._angle = _integral(trip.yaw_rate, self.times) if trip.yaw_rate else 0 * self.times
         steps, turns = np.diff(self.times), np.diff(self._angle)
         speeds = np.abs(trip.speed.mean_about(self.times[1:], 1.0))
+        if trip.drift:
+            self._distance = self._distance + _integral(trip.drift, self.times)
+            speeds = np.hypot(speeds, trip.drift.mean_about(self.times[1:], 1.0).imag)
         rolling = speeds > _STANDING_SHARE * np.percentile(speeds, 90)
         rolling |= (self.times[1:] < trip.speed.times[0]) | (self.times[1:] > trip.speed.times[-1])
         rates = Series(self.times[1:], turns / steps).mean_about(self.times[1:], 1.0)

@@ -16,10 +16,13 @@ from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.models.vehicle.layout import StateLayout
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
+from mrkf_ros.models.vehicle.measurements.height import Height
 from mrkf_ros.models.vehicle.measurements.kind import Setup
+from mrkf_ros.models.vehicle.measurements.tilt import TiltRate
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.csv_table import CsvTable
 from mrkf_ros.recordings.drive import Drive, has_columns, header_unit, read_csv
+from mrkf_ros.recordings.frames import static_topics
 from mrkf_ros.recordings.messages import Decoder, make_decoder
 from mrkf_ros.recordings.recording import Recording
 from mrkf_ros.sensors.fields import FIXES, IMU, POSES
@@ -28,10 +31,13 @@ from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.rates import rate_of, regular_intervals
 from mrkf_ros.sensors.rows import Rows
 from mrkf_ros.sensors.sensor import Source, plain_source
+from mrkf_ros.sensors.static_tree import Placement, StaticTree, frame_name
 
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
 # The three rates and three accelerations of an Imu, which show how it is mounted.
 IMU_AXES = "imu_axes"
+# An Imu's quaternion.
+ORIENTATION = "orientation"
 # The x and y of a pose, in whatever frame.
 PLACE = "place"
 _IMU_FIELDS = tuple(
@@ -50,7 +56,8 @@ class Stream:
     """A topic or a CSV file, with the samples of each kind of measurement that it could give.
 
     A fix's columns are latitude, longitude, altitude, status and variance. `units` holds the
-    factors that a table's header has already applied.
+    factors that a table's header has already applied, and `placement` the place of its frame on
+    the vehicle, by /tf_static.
     """
 
     source: Source
@@ -58,6 +65,7 @@ class Stream:
     _times: "array[float]" = field(default_factory=lambda: array("d"))
     _latencies: "array[float]" = field(default_factory=lambda: array("d"))
     _values: "dict[str, array[float]]" = field(default_factory=dict)
+    placement: Placement | None = None
 
     def add(self, samples: dict[str, Measurement]) -> None:
         """Keep what one message gives for each kind."""
@@ -154,7 +162,9 @@ def _probes(**geometry: Any) -> list[Kind]:
     """Return every kind of the vehicle, with default settings."""
     values = {key: p.default for key, p in parameters_for("vehicle", ("probe",)).items()}
     values |= {f"sensors.probe.{name}": value for name, value in geometry.items()}
-    return [kind(Setup("probe", 1.0, values, StateLayout(values))) for kind in KINDS]
+    # A height comes with the fix.
+    kinds = [kind for kind in KINDS if kind is not Height] + [TiltRate]
+    return [kind(Setup("probe", 1.0, values, StateLayout(values))) for kind in kinds]
 
 
 def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:
@@ -172,7 +182,21 @@ def _survey_bag(bag: Bag, progress: Progress) -> list[Stream]:
                     for kind, source in sources[name].items()
                 }
             streams[name].add({k: read(message, receipt) for k, read in decoders[name].items()})
+    _place(bag, {name: streams[name] for name in decoders})
     return list(streams.values())
+
+
+def _place(bag: Bag, streams: dict[str, Stream]) -> None:
+    """Give the IMUs and the antennas their places, in the frame that the wheels name."""
+    tree, firsts = StaticTree(), {name: next(bag.decoded(name)) for name in streams}
+    for static in (message for topic in static_topics(bag) for message in bag.decoded(topic)):
+        for link in static.transforms:
+            tree.add(link)
+    children = (frame_name(getattr(message, "child_frame_id", "")) for message in firsts.values())
+    base = next(filter(None, children), "base_link")
+    for name, stream in streams.items():
+        if stream.source.type in (IMU, *FIXES):
+            stream.placement = tree.placement(frame_name(firsts[name].header.frame_id), base)
 
 
 def _bag_sources(topic: str, message_type: str) -> dict[str, Source]:
@@ -181,12 +205,15 @@ def _bag_sources(topic: str, message_type: str) -> dict[str, Source]:
         kind.name: plain_source(topic, message_type, kind)
         for kind in _probes(**_GEOMETRY)
         if (message_type in FIXES if kind.takes_fix else kind.carrier(message_type))
+        and kind.name not in ("tilt", "tilt_rate")  # These need the mounting first.
     }
     if message_type in POSES:
         sources[PLACE] = plain_source(topic, message_type, Rows(("x", "y")))
     if message_type == IMU:
         axes = plain_source(topic, IMU, Rows((None,) * len(_IMU_FIELDS)))
         sources[IMU_AXES] = replace(axes, fields=_IMU_FIELDS)
+        rotation = plain_source(topic, IMU, Rows((None,) * 4))
+        sources[ORIENTATION] = replace(rotation, fields=tuple(f"orientation.{a}" for a in "xyzw"))
     return sources
 
 

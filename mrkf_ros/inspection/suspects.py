@@ -19,7 +19,7 @@ from mrkf_ros.sensors.measurement import NS, Measurement
 # The filter runs coarsely, to be quick: seconds a step, and between fixes.
 _DT, _FIX_INTERVAL = 0.5, 1.0
 # The least variances of a speed and a yaw rate. They allow for the coarse step.
-_LEAST = {"wheel": 0.05**2, "imu": 0.005**2}
+_LEAST = {"wheel": 0.05**2, "imu": 0.005**2, "side": 0.05**2}
 # In m². Only gross faults are sought, and a fit that they have spoilt may be this far off.
 _LEAST_FIXES = 0.3**2
 # Means of equal values must come out equal, or a frozen sensor would not show.
@@ -42,6 +42,8 @@ def find_faults(
     if trip.yaw_rate:
         unbiased = Series(trip.yaw_rate.times, trip.yaw_rate.values - calibration.gyro_bias)
         rates["imu"] = unbiased.times_by(calibration.gyro_scale)
+    if trip.drift:
+        rates["side"] = Series(trip.drift.times, trip.drift.values.imag * calibration.wheel_scale)
     kept = np.diff(np.floor(trip.fixes.times / _FIX_INTERVAL + 0.01), prepend=-np.inf) > 0
     fixes = trip.only(kept | (np.diff(trip.fixes.times, prepend=-np.inf) > _FIX_INTERVAL / 2))
     settings = {
@@ -58,8 +60,9 @@ def find_faults(
         means = _means(series)
         noise = white_variance(series.values) * len(means.times) / len(series.times)
         own = {"R": max(noise, _LEAST[name]), "rate": _rate(means), "averaging": "centred"}
+        own |= {"measures": ["lateral_speed"], "averaging": "none"} if name == "side" else {}
         settings |= {f"sensors.{name}.{key}": value for key, value in own.items()}
-        streams.append(_samples(name, means, latencies[name]))
+        streams.append(_samples(name, means, latencies.get(name, calibration.wheel_latency)))
     # Without bands it needs no design, and runs the exact recursion.
     engine = Engine(Design(build_config(settings), ()))
     for step, _ in enumerate(engine.run_through(merge(*streams, key=attrgetter("stamp_ns")))):

@@ -59,6 +59,8 @@ class FaultModel(ABC, Generic[State]):
     profiles: tuple[FaultProfile, ...]
     # For a dead-reckoning channel that repeats what a better one measures: that channel.
     backs_up: dict[int, int]
+    # The channels that neither test others nor are tested.
+    apart: frozenset[int]
     # In m: how far a receiver's error can wander without a jump.
     reach: float
 

@@ -42,7 +42,7 @@ class Ground(NamedTuple):
     """A body that moves in the plane. It has transforms, and a pose that can be set.
 
     `side_slip` is the variance of its sideways speed. `odometer` may publish odom→base_link.
-    `rates` are the channels for its speed and yaw rate, the best first.
+    `rates` are the channels for its speeds and yaw rate, the best first.
     """
 
     side_slip: float
@@ -112,7 +112,8 @@ class Model(ABC):
             for kind, own in sensor.source.parts():
                 rows, R = slice(first + own.start, first + own.stop), sensor.R[own, own]
                 channels.append(Channel(sensor, kind, own, rows, R, slots, samples))
-                self.R[rows, rows] = R / samples * kind.white_share + kind.extra_noise
+                extra = kind.extra_noise * np.eye(len(R))
+                self.R[rows, rows] = R / samples * kind.white_share + extra
                 self.present[list(slots), rows] = True
             first += len(sensor.R)
         self.channels = tuple(channels)

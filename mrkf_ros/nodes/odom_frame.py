@@ -13,7 +13,7 @@ from mrkf_ros.recordings.frames import Frames
 from mrkf_ros.sensors.fields import ODOMETRY, stamp_of
 from mrkf_ros.sensors.measurement import NS
 from mrkf_ros.sensors.sensor import Source
-from mrkf_ros.sensors.static_tree import frame_name
+from mrkf_ros.sensors.static_tree import Placement, frame_name
 
 # Seconds for which another node's transform is awaited or missed. Discovery takes up to two.
 _PATIENCE = 3.0
@@ -72,18 +72,23 @@ class OdomFrame:
         """Have the next step start this far from the last, whatever time lies between them."""
         self._own.restart(self._own.pose.then(travel))
 
-    def broadcast(self, stamp: int, in_odom: Pose) -> None:
-        """Publish the transforms for this pose of base_link."""
+    def broadcast(self, stamp: int, in_odom: tuple[float, ...], height: float) -> None:
+        """Publish base_link's translation and quaternion, and odom at this height in the map."""
         frames = self._frames
         if not (self._tf and self._publishes) or self._map_to_odom is None:
             return
         links = []
         has_parent = len(frames.tree.lineage(frames.odom)) > 1 or self._is_recent(self._odom_seen)
         if not (has_parent or self._is_local):
-            links.append((stamp + self._offset, frames.map, frames.odom, self._map_to_odom))
+            links.append(
+                (stamp + self._offset, frames.map, frames.odom, self._map_to_odom.spatial(height))
+            )
         if self.source == "own" and frames.odom not in frames.tree.lineage(frames.base):
-            root = frames.root
-            links.append((stamp, frames.odom, root, in_odom.without(self._base_in(root))))
+            if (root := frames.root) != frames.base:
+                below = _placement(Pose().without(self._base_in(root)).spatial())
+                origin, rotation = _placement(in_odom).then(below)
+                in_odom = (*origin, *rotation)
+            links.append((stamp, frames.odom, root, in_odom))
         self._tf.send(links)
 
     def listen(self) -> None:
@@ -161,3 +166,8 @@ class OdomFrame:
         base = self._frames.base
         placement = self._frames.tree.placement(base, frame) if frame != base else None
         return Pose(complex(*placement.origin[:2]), placement.angles[2]) if placement else Pose()
+
+
+def _placement(pose: tuple[float, ...]) -> Placement:
+    *origin, x, y, z, w = pose
+    return Placement(tuple(origin), (x, y, z, w))

@@ -26,6 +26,8 @@ from mrkf_ros.sensors.measurement import NS
 # Without samples, a pose is carried forward for a step and this many seconds at most. Coasting
 # lags half of that.
 _FURTHEST_AHEAD = 1.0
+# Of the speed, the yaw rate and the lateral speed in a twist; of x, y and heading in a covariance.
+_TWIST_AXES = (0, 5, 1)
 _POSE_AXES = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])
 
 
@@ -60,7 +62,7 @@ class PoseOutput:
         self._stamp = self._held_until = self._stepped = -1
         # On the clock: when the next output is due, and when the last transform went out.
         self._due = self._clock_of_tf = 0
-        self._seconds_driven = 0.0
+        self._seconds_driven = self._climbed = 0.0
 
     @property
     def is_timed(self) -> bool:
@@ -92,12 +94,17 @@ class PoseOutput:
         self._stepped = stamp
         if stamp <= self._held_until:
             return  # It only bridges a hold.
-        motion = Motion(stamp, Pose(complex(east, north), heading), *rates)
+        state, indices = estimate.state, self._engine.config.indices
+        rates += [state[indices["vy"]]] if "vy" in indices else []
+        pitch = state[indices["pitch"]] if "pitch" in indices else 0.0
+        level = complex(rates[0] * math.cos(pitch), sum(rates[2:]))
+        motion = Motion(stamp, Pose(complex(east, north), heading), level, rates[1])
+        self._climbed -= rates[0] * math.sin(pitch) * self._engine.config.dt
         self._step, self._shown = _Step(estimate, motion, []), None
         self._seconds_driven += self._engine.config.dt * (estimate.mode != "standstill")
         self._odom.advance(motion)
         if not self.is_paced and not is_old and stamp > self._stamp:
-            self._publish(self._step, Extrapolation(stamp, Pose(), (rates[0], rates[1])), stamp)
+            self._publish(self._step, Extrapolation(stamp, Pose(), tuple(rates)), stamp)
 
     def tick(self, *, is_late: bool) -> None:
         """Publish what is due. If the filter `is_late`, that includes the step that it owes."""
@@ -121,7 +128,7 @@ class PoseOutput:
             return
         ahead = self.extrapolator.to(now, step.estimate)
         # An overloaded node has lost samples, and says so in the covariance.
-        if is_late or min(ahead.unmeasured) < self._engine.config.dt + _FURTHEST_AHEAD:
+        if is_late or min(ahead.unmeasured[:2]) < self._engine.config.dt + _FURTHEST_AHEAD:
             self._publish(step, ahead, now)
 
     def skip_to(self, stamp: int) -> tuple[tuple[float, float, float], Array] | None:
@@ -141,17 +148,20 @@ class PoseOutput:
         self._shown, self._stamp, frames = ahead, stamp, self.frames
         local = self._odom.local and self._odom.local.then(ahead.travel)
         listened = self._filtered.get_subscription_count(), self._local.get_subscription_count()
+        z, own_z, *tilt = self._off_the_plane(step, ahead)
         if any(listened):
             if not step.P:
                 step.P.append(step.estimate.covariance)
             (_, pose_P), (twist, twist_P) = self._filler.odometry(step.estimate.state, step.P[0])
-            twist[0], twist[5] = ahead.twist
-            twist_P[::35] += ahead.added_variance
+            for axis, rate in zip(_TWIST_AXES, ahead.twist, strict=False):
+                twist[axis] = rate
+            for axis, variance in zip(_TWIST_AXES, ahead.added_variance, strict=False):
+                twist_P[7 * axis] += variance
         if listened[0]:
             if ahead.stamp != step.motion.stamp:
                 carried = self.extrapolator.pose_covariance(step.estimate, step.P[0], ahead)
                 pose_P[_POSE_AXES] = carried.ravel()
-            pose = step.motion.pose.then(ahead.travel).spatial(), pose_P
+            pose = step.motion.pose.then(ahead.travel).spatial(z, *tilt), pose_P
             self._filtered.publish(
                 cdr.odometry(stamp, (frames.world, frames.base), pose, (twist, twist_P))
             )
@@ -162,12 +172,23 @@ class PoseOutput:
             )
             if not config.is_local:
                 pose_P[_POSE_AXES] = slip, 0, 0, 0, slip, 0, 0, 0, turn
-            pose = local.spatial(), pose_P
+            pose = local.spatial(own_z, *tilt), pose_P
             self._local.publish(
                 cdr.odometry(stamp, (frames.odom, frames.base), pose, (twist, twist_P))
             )
         if local and not self._is_from_last_lap(stamp):
-            self._odom.broadcast(stamp, local)
+            self._odom.broadcast(stamp, local.spatial(own_z, *tilt), z - own_z)
+
+    def _off_the_plane(self, step: _Step, ahead: Extrapolation) -> tuple[float, ...]:
+        """Return the height in the world and in odom, and the roll and the pitch."""
+        config, seconds = self._engine.config, (ahead.stamp - step.motion.stamp) / NS
+        # A rocking rate tells of the next moment alone.
+        z, roll, pitch = self._filler.off_the_plane(step.estimate.state, min(seconds, config.dt))
+        if "z" not in config.indices or config["two_d_mode"]:
+            return 0.0, 0.0, roll, pitch
+        gained = -ahead.travel.position.real * math.sin(pitch)
+        in_odom = z if config.is_local else self._climbed
+        return z + gained, (in_odom + gained) * (self._odom.source == "own"), roll, pitch
 
     def _is_from_last_lap(self, stamp: int) -> bool:
         """tf2 empties itself when a bag loops. One old transform would then shut out the new."""

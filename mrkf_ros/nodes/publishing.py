@@ -62,7 +62,7 @@ class Publishing:
         message, config, latest = Odometry(), engine.config, engine.latest
         if not fits_header(stamp := engine.last_stamp(sample.sensor) or 0):
             return
-        place, arm = fix.place, complex(*config[f"sensors.{sample.sensor}.lever_arm"])
+        place, arm = fix.place, complex(*config[f"sensors.{sample.sensor}.lever_arm"][:2])
         if latest and latest.mode != "heading unknown":
             place, arm = place - arm * cmath.rect(1, latest.state[config.indices["yaw"]]), 0j
         set_header(message, stamp, self._frames.world)

@@ -110,7 +110,7 @@ class SimulatorNode(Node):
         # It owns odom→base_link, as a real base's driver does.
         if pose and self._tf:
             frames = message.header.frame_id, message.child_frame_id
-            self._tf.publish(tf_message([(sample.stamp_ns or 0, *frames, pose)]))
+            self._tf.publish(tf_message([(sample.stamp_ns or 0, *frames, pose.spatial())]))
         outlet.publisher.publish(message)
 
 

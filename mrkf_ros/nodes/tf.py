@@ -19,8 +19,8 @@ from mrkf_ros.sensors.static_tree import frame_name
 
 # Messages on /tf that are kept between two looks, and those of our own that are remembered.
 _OVERHEARD, _REMEMBERED = 200, 1000
-# Stamp, parent, child and pose.
-Link = tuple[int, str, str, Pose]
+# Stamp, parent, child, and the translation with the quaternion.
+Link = tuple[int, str, str, tuple[float, ...]]
 
 
 class Tf:
@@ -72,8 +72,8 @@ def open_tf(node: Node, config: Config, on_static: Callable[[Any], None]) -> Tf 
 
 
 def tf_message(links: list[Link]) -> bytes:
-    """Return a serialised TFMessage of planar poses."""
-    return cdr.tf_message((t, (parent, child), pose.spatial()) for t, parent, child, pose in links)
+    """Return a serialised TFMessage."""
+    return cdr.tf_message((t, (parent, child), pose) for t, parent, child, pose in links)
 
 
 def _links(data: bytes, kind: Any) -> Any:

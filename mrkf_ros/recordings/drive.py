@@ -166,13 +166,18 @@ def _samples(name: str, rows: SortedRows, parts: list[_Part]) -> Iterator[Measur
 def _fixes(
     source: Source, rows: SortedRows, parts: list[_Part], present: list[bool], scale: list[float]
 ) -> Iterator[Measurement]:
+    rows_of_fix = len(source.kinds[0].quantities)
+    heights = [quantity == "z" and present[-1] for quantity in source.quantities[rows_of_fix:]]
     for stamps, values in rows.chunks():
         others, full = _converted(values, parts), np.full((len(stamps), len(present)), np.nan)
         full[:, present] = values[:, -sum(present) :]
         full[:, :2] *= scale
         for stamp, row, rest in zip(stamps, full.tolist(), others.tolist(), strict=True):
             *place, status, east, north, up = row
-            variances = (*fix_variances(source, east, north, up), *[ABSENT] * len(rest))
+            variances = (
+                *fix_variances(source, east, north, up),
+                *[up if z else ABSENT for z in heights],
+            )
             known = int(status) if abs(status) < _LARGEST_STATUS else 0
             yield Measurement(
                 source.name, stamp, (*place, *rest), variances if present[4] else None, None, known

@@ -7,8 +7,17 @@ from typing import Any, NamedTuple
 from mrkf_ros.config.building import with_changes
 from mrkf_ros.config.settings import Config
 from mrkf_ros.recordings.bag import Bag
-from mrkf_ros.sensors.fields import FIXES, IMU, ODOMETRY, POINT_STAMPED, POSES, TF, TWISTS
-from mrkf_ros.sensors.orientation import forward_axis, up_axis
+from mrkf_ros.sensors.fields import (
+    FIXES,
+    IMU,
+    NOT_PROVIDED,
+    ODOMETRY,
+    POINT_STAMPED,
+    POSES,
+    TF,
+    TWISTS,
+)
+from mrkf_ros.sensors.orientation import attitude_of, base_axis
 from mrkf_ros.sensors.sensor import Source
 from mrkf_ros.sensors.static_tree import Placement, StaticTree, frame_name
 
@@ -72,7 +81,7 @@ class Frames:
             type_name in FIXES and kinds[0].is_position
         )
         if (type_name in TWISTS and has_rates) or (is_pose and len(kinds[0].quantities) == 2):
-            wanted = ["mounting", *["lever_arm"] * bool({"x", "vx"} & set(source.quantities))]
+            wanted = ["mounting", *["lever_arm"] * bool({"x", "vx", "vy"} & set(source.quantities))]
         if kinds[0].is_position and (is_pose or type_name == POINT_STAMPED):
             self._parents[source.name] = (source, frame)
         elif self._odometer and source.name == self._odometer.name and child:
@@ -80,7 +89,19 @@ class Frames:
             self.note_link(frame, child, source.topic)
         is_fixed = is_imu or type_name in FIXES or (is_pose and kinds[0].is_position)
         self._heard[source.name] = _Heard(source, wanted, child if is_pose else frame, is_fixed)
-        return self._settings()
+        return self._settings() | self._tilt_from(source, type_name, message)
+
+    def _tilt_from(self, source: Source, type_name: str, message: Any) -> dict[str, Any]:
+        """Prefer an Imu's own fusion. A driver that knows only the yaw leaves it exactly level."""
+        key, config = f"{source.key}.tilt_from", self._config
+        has_tilt = any(kind.name == "tilt" for kind in source.kinds)
+        if not has_tilt or type_name != IMU or config[key] or config["design.file"]:
+            return {}
+        angles = attitude_of(message.orientation, (0.0, 0.0, 0.0))
+        if message.orientation_covariance[0] == NOT_PROVIDED or not (angles and any(angles[:2])):
+            return {}
+        self._inform(f"{key} is orientation, since {source.topic} has one.")
+        return {key: "orientation"}
 
     def note_link(self, odom: str, base: str, origin: str) -> None:
         """Take the frames between which another node gives the vehicle's pose."""
@@ -141,7 +162,9 @@ class Frames:
             placement, key = self.tree.placement(frame, self.base), f"{source.key}.{parameter}"
             if placement is None or frame == self.base:
                 continue
-            value = _rounded(placement, parameter)
+            # How high it is matters only to a vehicle that tilts or climbs.
+            is_high = source.kinds[0].is_position and {"z", "roll"} & self._config.indices.keys()
+            value = _rounded(placement, parameter, 3 if is_high else 2)
             is_new = value != self._found.get(key, list(self._config[key]))
             if is_new and self._may_set(source, key, value):
                 settings[key] = self._found[key] = value
@@ -177,14 +200,19 @@ class Frames:
     def _may_set(self, source: Source, key: str, value: list[float]) -> bool:
         config, is_arm = self._config, key.endswith("lever_arm")
         if is_arm:
-            differs = math.dist(value, config[key]) > _ARMS_APART
+            differs = math.dist(value[:2], config[key][:2]) > _ARMS_APART
         else:
-            axis_of = forward_axis if "vx" in source.quantities else up_axis
-            ours, theirs = axis_of(config[key]), axis_of(tuple(value))
+            number = 0 if "vx" in source.quantities else 2
+            ours, theirs = base_axis(config[key], number), base_axis(tuple(value), number)
             differs = sum(share * theirs.get(axis, 0) for axis, share in ours.items()) < _AXES_APART
         if key in config.given:
             why = "Remove it to use that"
-        elif is_arm and config["design.file"] and source.kinds[0].from_receiver:
+        elif (
+            is_arm
+            and config["design.file"]
+            and source.kinds[0].from_receiver
+            and (tuple(value[:2]) != config[key][:2])
+        ):
             why, differs = "Set it to that, and make design.file again", True
         elif not is_arm and (source.fields or min(source.scale) < 0):
             why = f"That is not used, since {source.key} has fields or a negative scale"
@@ -224,8 +252,8 @@ def static_topics(bag: Bag) -> list[str]:
     return ["/tf_static"] if "/tf_static" in names else names * (len(names) == 1)
 
 
-def _rounded(placement: Placement, parameter: str) -> list[float]:
+def _rounded(placement: Placement, parameter: str, lengths: int) -> list[float]:
     """Return centimetres or 0.1 mrad, so that a centred antenna keeps the quick design."""
     if parameter == "lever_arm":
-        return [round(length, 2) + 0.0 for length in placement.origin[:2]]
+        return [round(length, 2) + 0.0 for length in placement.origin[:lengths]]
     return [round(angle, 4) + 0.0 for angle in placement.angles]

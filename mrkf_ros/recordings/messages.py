@@ -55,7 +55,8 @@ def make_decoder(source: Source, message_type: str, example: Any) -> Decoder:
             status = message.status.status
             if message.position_covariance_type != _COVARIANCE_UNKNOWN:
                 variances = fix_variances(source, *message.position_covariance[::4].tolist())
-                variances += (ABSENT,) * (len(values) - FIX_SIZE)
+                others = read_variances(message)[FIX_SIZE:] if read_variances else ()
+                variances += others or (ABSENT,) * (len(values) - FIX_SIZE)
         return Measurement(name, stamp_of(message), values, variances, receipt, status)
 
     return decode_fix if is_fix else decode

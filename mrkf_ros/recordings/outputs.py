@@ -1,6 +1,5 @@
 """Estimates to messages, for the node and for bags."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,11 +9,12 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.fusion.estimate import Estimate, altitude_of, map_point
 from mrkf_ros.sensors.fields import FIX, JOINT_STATE, ODOMETRY, set_header
-from mrkf_ros.sensors.orientation import set_yaw
+from mrkf_ros.sensors.orientation import body_rates, quaternion
 
 # Variances that other nodes read as no knowledge, and as certainty. 0 would read as missing.
 _NOT_ESTIMATED, _HELD_AT_ZERO = 1e6, 1e-6
 _COVARIANCE_KNOWN = 3
+_SPATIAL = ("z", "roll", "pitch", "roll_rate", "pitch_rate")
 FILTERED = "odometry/filtered"
 # Values, and their 6×6 covariance in one row.
 Uncertain = tuple[list[float], Array]
@@ -58,8 +58,11 @@ class Outputs:
         indices = config.indices or {"x": 0}
         ground = config.model.ground
         unestimated = _HELD_AT_ZERO if ground else _NOT_ESTIMATED
-        self._pose = _Block(indices, "x y z - - yaw", unestimated)
-        self._twist = _Block(indices, "vx vy vz - - yaw_rate", unestimated)
+        self._height = indices.get("z") if ground else None
+        if config.values.get("two_d_mode"):
+            indices = {name: index for name, index in indices.items() if name not in _SPATIAL}
+        self._pose = _Block(indices, "x y z roll pitch yaw", unestimated)
+        self._twist = _Block(indices, "vx vy vz roll_rate pitch_rate yaw_rate", unestimated)
         self.topics = [
             Output(FILTERED, ODOMETRY, self.fill_estimate),
             Output("state", JOINT_STATE, lambda m, e: self.fill_named(m, e.stamp_ns, e.state)),
@@ -84,17 +87,26 @@ class Outputs:
         set_header(message, stamp, self.world)
         message.child_frame_id = self.base
         pose, twist = message.pose.pose, message.twist.twist
-        position, linear = pose.position, twist.linear
-        position.x, position.y, position.z, _, _, heading = self._pose.values(state)
-        set_yaw(pose.orientation, heading)
-        linear.x, linear.y, linear.z, _, _, twist.angular.z = self._twist.values(state)
+        place, turn, linear, angular = pose.position, pose.orientation, twist.linear, twist.angular
+        values, rates = self._motion(state)
+        place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w = values
+        linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = rates
 
     def odometry(self, state: list[float], P: Array) -> tuple[Uncertain, Uncertain]:
         """Return an Odometry's pose, with its quaternion, and its twist."""
-        x, y, z, _, _, heading = self._pose.values(state)
-        pose = [x, y, z, 0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2)]
-        twist = self._twist.values(state)
+        pose, twist = self._motion(state)
         return (pose, self._pose.covariance(P)), (twist, self._twist.covariance(P))
+
+    def off_the_plane(self, state: list[float], seconds: float) -> tuple[float, float, float]:
+        """Return the height, roll and pitch that are published, a moment after a state."""
+        (_, _, z, roll, pitch, _), rates = self._pose.values(state), self._twist.values(state)
+        return z, roll + rates[3] * seconds, pitch + rates[4] * seconds
+
+    def _motion(self, state: list[float]) -> tuple[list[float], list[float]]:
+        (x, y, z, roll, pitch, yaw), twist = self._pose.values(state), self._twist.values(state)
+        if roll or pitch:
+            twist[3:] = body_rates(roll, pitch, twist[3:])
+        return [x, y, z, *quaternion(roll, pitch, yaw)], twist
 
     def fill_estimate(self, message: Any, estimate: Estimate) -> bool:
         """Write an estimate, with its covariance, into an Odometry."""
@@ -120,8 +132,11 @@ class Outputs:
             east, north = frame.along_track(1.0)
             axes = np.array([[east, -north, 0], [north, east, 0], [0, 0, 1]])
             covariance = axes @ covariance @ axes.T
-        # The altitude is only passed through.
+        # Without a height, the altitude is only passed through.
         covariance[2, :] = covariance[:, 2] = 0, 0, _NOT_ESTIMATED
+        if self._height is not None:
+            message.altitude = frame.altitude + estimate.state[self._height]
+            covariance[2, 2] = estimate.covariance[self._height, self._height]
         message.position_covariance[:] = covariance.ravel()
         message.position_covariance_type = _COVARIANCE_KNOWN
         return True

@@ -134,9 +134,8 @@ def _noise_advice(config: Config, channel: Channel, ratio: float) -> list[str]:
     variances[channel.own] *= ratio
     # As many entries as the user gave: one for each kind, or one for each row.
     firsts = [own.start for _, own in sensor.source.parts()]
-    given = (
-        variances[firsts] if np.size(config[f"{sensor.source.key}.R"]) == len(firsts) else variances
-    )
+    count = np.size(config[f"{sensor.source.key}.R"])
+    given = variances[firsts[:count]] if count <= len(firsts) else variances
     better = ", ".join(f"{variance:.2g}" for variance in given)
     setting = f"set {sensor.source.key}.R: " + (f"[{better}]" if "," in better else better)
     return [f"{channel.label} scatters {math.sqrt(ratio):.1f}× more than configured: {setting}"]

@@ -41,7 +41,8 @@ def along(message_type: str, vector: str, shares: dict[str, float]) -> Carrier:
 
     def write(message: Any, values: Sequence[float]) -> None:
         for axis, share in shares.items():
-            set_field(message, f"{vector}.{axis}", values[0] * share)
+            path = f"{vector}.{axis}"  # Its other parts may have been written already.
+            set_field(message, path, getter(path)(message) + values[0] * share)
 
     return plain._replace(
         read=lambda message: (sum([read(message) * share for read, share in terms]),), write=write

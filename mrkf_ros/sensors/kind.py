@@ -39,8 +39,8 @@ class Kind(ABC):
     extra_noise = 0.0
     # If a sample is a mean: over how many seconds, and how many of them follow its stamp.
     window: tuple[float, float] | None = None
-    # What to do where a message has no such value.
-    when_absent = ""
+    # What to do where a message has no such value, and where it has an impossible one.
+    when_absent = when_absurd = ""
     # Ends the advice for a table that lacks its columns.
     other_columns = ""
 

@@ -95,7 +95,8 @@ class Channel:
     def uses_covariance(self) -> bool:
         """Whether the variance that a message reports counts."""
         chosen = self.sensor.use_covariance
-        return self.kind.is_position if chosen is None else chosen
+        is_of_a_fix = self.kind.from_receiver and self.kind.quantities == ("z",)
+        return self.kind.is_position or is_of_a_fix if chosen is None else chosen
 
 
 def build_sensor(values: Values, name: str, kinds: tuple[Kind, ...], C: Array, R: Array) -> Sensor:

@@ -97,7 +97,9 @@ def _as_pose(
 ) -> tuple[float, ...]:
     """Return what a differential sensor sends: the sum of its rates."""
     rates = dict(zip(sensor.source.quantities, np.divide(values, sensor.source.scale), strict=True))
-    pose = reckoner.advance(stamp, float(rates.get("vx", 0)), float(rates.get("yaw_rate", 0)))
+    pose = reckoner.advance(
+        stamp, complex(rates.get("vx", 0), rates.get("vy", 0)), float(rates.get("yaw_rate", 0))
+    )
     place, heading = pose.then(Pose(sensor.lever_arm))
     return (place.real, place.imag, math.remainder(heading, math.tau))[
         -len(sensor.read.quantities) :

@@ -60,12 +60,14 @@ class Staging:
         encode(source, kind, self._placed(sample), message, base)
         if kind == IMU and self._config.model.ground and not source.fields:
             # Zeros would pass for a dead gyro, or for a compass that is stuck.
-            for quantity, field in (("yaw_rate", "angular_velocity"), ("yaw", "orientation")):
-                if quantity not in source.quantities:
-                    getattr(message, f"{field}_covariance")[0] = NOT_PROVIDED
+            if "yaw_rate" not in source.quantities:
+                message.angular_velocity_covariance[0] = NOT_PROVIDED
+            is_oriented = self._config[f"{source.key}.tilt_from"] == "orientation"
+            if not ("yaw" in source.quantities or is_oriented):
+                message.orientation_covariance[0] = NOT_PROVIDED
         if source is not self.odometer or kind != ODOMETRY or {"x", "yaw"} & set(source.quantities):
             return None
-        speed = message.twist.twist.linear.x
+        speed = complex(message.twist.twist.linear.x, message.twist.twist.linear.y)
         pose = self._wheel_odometry.advance(sample.stamp_ns or 0, speed, self._yaw_rate)
         message.header.frame_id, message.child_frame_id = odom, base
         position = message.pose.pose.position
@@ -78,13 +80,18 @@ class Staging:
         if self._fixes and not self._config["datum"]:
             for _, item in islice(simulate(self._config, seed), 20_000):
                 if isinstance(item, Measurement) and item.sensor in self._fixes:
-                    return [*item.values[: self._fixes[item.sensor]], 0.0, 0.0]
+                    place, own = item.values[: self._fixes[item.sensor]], self._sources[item.sensor]
+                    heights = zip(
+                        own.quantities[len(place) :], item.values[len(place) :], strict=True
+                    )
+                    return [*place, *(value for name, value in heights if name == "z"), 0.0, 0.0]
         return [0.0] * 3
 
     def _placed(self, sample: Measurement) -> Measurement:
         if rows := self._fixes.get(sample.sensor):
             metres = (np.array(sample.values[:rows]) - self._origin[:rows]).tolist()
             east, north = metres[:2] if len(metres) > 1 else self._map.along_track(metres[0])
+            quantities = self._sources[sample.sensor].quantities
             latitude, longitude = map(float, self._map.unproject(east, north))
             return Measurement.fix(
                 sample.sensor,
@@ -92,7 +99,10 @@ class Staging:
                 latitude,
                 longitude,
                 altitude=sum(metres[2:], 0.0),
-                others=sample.values[rows:],
+                others=tuple(
+                    value - self._origin[2] * (quantity == "z")
+                    for quantity, value in list(zip(quantities, sample.values, strict=True))[rows:]
+                ),
             )
         if self._fixes and self._sources[sample.sensor].quantities[:2] == ("x", "y"):
             east, north = np.subtract(sample.values[:2], self._origin[:2]).tolist()

@@ -57,7 +57,7 @@ class Frame:
             for channel in channels
         ] + [0.0]
         self._angles = [channel.kind.is_angle for channel in channels]
-        self._are_rates = [not channel.kind.is_aiding for channel in channels]
+        self._are_rates = [not c.kind.is_aiding and c.size == 1 for c in channels]
         self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
         self._slots = [sorted(channel.slots) for channel in channels]

@@ -54,7 +54,7 @@ class Increments:
         if self._jumps((velocity, turn / seconds), seconds):
             self._on_jump()
             return None
-        found = {"vx": velocity.real, "yaw_rate": turn / seconds}
+        found = {"vx": velocity.real, "vy": velocity.imag, "yaw_rate": turn / seconds}
         pairs = zip(self._quantities, self._sensor.source.scale, strict=True)
         rates = tuple([found[name or ""] * scale for name, scale in pairs])
         return Measurement(sample.sensor, (before[0] + stamp) // 2, rates, None, sample.receipt_ns)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrkf_ros.models.fault_model import Case, FaultModel, Support
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, YAW_RATE, StateLayout, X, Y
-from mrkf_ros.models.vehicle.measurements.kind import VehicleKind, shown_by
+from mrkf_ros.models.vehicle.measurements.kind import SideKind, VehicleKind, shown_by
 from mrkf_ros.models.vehicle.state import LOST_HEADING, USABLE_HEADING, Shown, VehicleState
 from mrkf_ros.sensors.faults import SMOOTHING_SECONDS, Diagnosis, Evidence
 
@@ -41,6 +41,7 @@ class VehicleFaultModel(FaultModel[VehicleState]):
         turning = [i for i, kind in enumerate(kinds) if kind.rate == YAW_RATE]
         gyros = [i for i in turning if kinds[i].bias is not None]
         self.backs_up = {i: gyros[0] for i in turning if gyros and i not in gyros}
+        self.apart = frozenset(i for i, kind in enumerate(kinds) if isinstance(kind, SideKind))
         fix_std = math.sqrt(min((k.setup.variance for k in kinds if k.is_position), default=0.0))
         self.reach = max(_REACH, _REACH_SIGMAS * fix_std)
         # A distance and a smoothed speed that the fixes' noise and a little slip do not explain.
@@ -191,4 +192,5 @@ class VehicleFaultModel(FaultModel[VehicleState]):
         return self._kinds[channel].diagnose(evidence)
 
     def _others(self, state: VehicleState, besides: Collection[int]) -> list[VehicleKind]:
-        return [k for i, k in enumerate(self._kinds) if state.reporting[i] and i not in besides]
+        left_out = self.apart.union(besides)
+        return [k for i, k in enumerate(self._kinds) if state.reporting[i] and i not in left_out]

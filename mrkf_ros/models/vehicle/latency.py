@@ -192,7 +192,8 @@ class LatencyEstimator:
         return latency.speed if is_same else speed
 
     def _velocity(self, latency: Latency, x: list[float]) -> complex:
-        return cmath.rect(self._speed(latency, x), x[HEADING])
+        sideways = x[self._layout.sideways] if self._layout.sideways else 0.0
+        return complex(self._speed(latency, x), sideways) * cmath.rect(1, x[HEADING])
 
 
 def _is_observable(state: VehicleState) -> bool:

@@ -26,7 +26,8 @@ class StateSpec(NamedTuple):
     """A state is typically `std` large. It decays in `time`, or walks by `walk` a root second.
 
     `error` names its error, if that differs. On a straight road the `lateral` states are apart
-    from the others. Reversing mirrors driving forwards, with `mirrored` as the state's sign.
+    from the others, and those of a `block` always are. Reversing mirrors driving forwards, with
+    `mirrored` as the state's sign.
     """
 
     name: str
@@ -37,6 +38,7 @@ class StateSpec(NamedTuple):
     mirrored: float = 1.0
     error: str = ""
     unit: str = "SI"
+    block: str = ""
 
 
 class Integral(NamedTuple):
@@ -81,6 +83,11 @@ class StateLayout:
         self.add_pair("gps_bias", 1.0, values["model.gps_bias_time"])
         self.fixed = len(self.all)
         self.gyro_biases: list[int] = []
+        # States that a vehicle may lack, as 0 or as nothing: the lateral speed; the height, which
+        # its grade follows; roll and pitch; and their rates.
+        self.sideways = self.height = 0
+        self.tilt: tuple[int, ...] = ()
+        self.tilt_rates: tuple[int, ...] = ()
 
     @property
     def published(self) -> int:

@@ -55,7 +55,7 @@ def learned(
             kind.setup.values["filter.history"],
         )
     for channel, kind in pairs:
-        if kind.bias is not None and not kind.is_position:
+        if kind.bias is not None and not kind.from_receiver:
             label, unit = ("offset", "rad") if kind.is_angle else ("bias", "rad/s")
             unit *= kind.is_angle or Shown.YAW_RATE in kind.shows
             std = math.sqrt(P[kind.bias, kind.bias])

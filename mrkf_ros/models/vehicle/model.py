@@ -71,6 +71,9 @@ class VehicleModel(Model):
             self._running = self._error_model(layout)
         self.states, self.fixed_states = layout.names, layout.fixed
         self.indices = state_indices(self.states)
+        self.indices |= {"vy": layout.sideways} if layout.sideways else {}
+        self.indices |= dict(zip(("roll", "pitch"), layout.tilt, strict=False))
+        self.indices |= dict(zip(("roll_rate", "pitch_rate"), layout.tilt_rates, strict=False))
         self.sensors = tuple(map(self._sensor, self._kinds_of))
         wheels = (
             s for s in self.sensors if any(Shown.ROLLING in k.shows for k in self._kinds_of[s.name])
@@ -81,6 +84,8 @@ class VehicleModel(Model):
             for channel, kind in enumerate(self.kinds)
             if kind.rate is not None and not kind.integrated
         ]
+        sideways = (i for i, kind in enumerate(self.kinds) if kind.quantities == ("vy",))
+        rates += [Rate(channel, layout.sideways, None, SCALE) for channel in sideways]
         rates.sort(key=lambda rate: rate.bias is None)  # Wheels skid in turns, and gyros do not.
         self.ground = Ground(values["model.position_noise"] ** 2 / self.dt, odometer, tuple(rates))
         self._lay_out(_LONGEST_PERIOD)
@@ -117,9 +122,11 @@ class VehicleModel(Model):
 
     def design_inputs(self) -> dict[str, Any]:
         keys = [key for key in self.values if key.startswith("model.")]
-        keys += [f"{kind.setup.key}.lever_arm" for kind in self.kinds if kind.from_receiver]
+        arms = [f"{kind.setup.key}.lever_arm" for kind in self.kinds if kind.from_receiver]
+        keys += [f"{kind.setup.key}.tilt_from" for kind in self.kinds if kind.name == "tilt"]
         means = {key: value for key, value in self._averaging.items() if value != "none"}
-        return {key: self.values[key] for key in keys if key not in _RUN_TIME_ONLY} | means
+        inputs = {key: self.values[key] for key in keys if key not in _RUN_TIME_ONLY}
+        return inputs | {key: self.values[key][:2] for key in arms} | means
 
     def decided(self, saved: Mapping[str, Any] | None = None) -> dict[str, Any]:
         return {

@@ -20,12 +20,14 @@ from mrkf_ros.sensors.sensor import Channel
 
 # The variance of a heading that is equally likely in all directions.
 _ANY_HEADING = math.pi**2 / 3
+# That of an accelerometer's bias and mounting, which pass for tilt: half a degree.
+_MOUNTING = 0.009**2
 
 
 class VehicleOutputs(Outputs[VehicleState]):
     """The covariance includes what P leaves out: the latency, and a heading that is unknown."""
 
-    angle, twist = HEADING, (SPEED, ACCELERATION, YAW_RATE)
+    angle = HEADING
 
     def __init__(
         self,
@@ -44,6 +46,7 @@ class VehicleOutputs(Outputs[VehicleState]):
         self._pairs_shown = [east for east in self._layout.pairs if east < self._layout.published]
         # Without a position, these define north. They turn with a heading that is set.
         self._offsets = [k.bias for k in kinds if k.is_angle and not self._layout.has_position]
+        self.twist = tuple(filter(None, (SPEED, ACCELERATION, YAW_RATE, self._layout.sideways)))
         self._selection = np.eye(self._layout.published, len(self._layout.all))
 
     def values(self, state: VehicleState) -> list[float]:
@@ -67,6 +70,8 @@ class VehicleOutputs(Outputs[VehicleState]):
         if state.stopped:
             # Others would read a variance of 0 as perfect, or as missing.
             P[self.twist, self.twist] += self._standstill_speed**2
+        for angle in self._layout.tilt:
+            P[angle, angle] += _MOUNTING
         if state.alignment is not None:
             P[HEADING, HEADING] = provisional_variance(state) or _ANY_HEADING
             P[[X, Y], [X, Y]] += self._longest_arm**2 / 2

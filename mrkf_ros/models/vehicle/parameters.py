@@ -15,6 +15,8 @@ PARAMETERS = (
     Parameter("world_frame", TEXT, None, "The frame of the estimate: map_frame or odom_frame. In "
               "odom, the node leaves map→odom to others. Unset: the map if a sensor gives a "
               "position."),
+    Parameter("two_d_mode", FLAG, False, "Whether the pose and the transforms stay planar, "
+              "although tilt or height is estimated."),
     Parameter("publish_tf", FLAG, True, "Whether to broadcast transforms."),
     Parameter("odom_source", TEXT, "auto", "Where odom→base_link comes from: the pose in the wheel "
               "Odometry, /tf, or this node (own). auto is own unless another node publishes it.",
@@ -54,14 +56,17 @@ PARAMETERS = (
           "Typical size of a heading sensor's offset that is not given. Motion also finds a far "
           "larger one."),
     _live("heading_offset_noise", 0.001, "rad/√s", 1e-5, 1, "How fast such an offset wanders."),
+    _live("tilt_noise", 0.002, "rad/√s", 1e-5, 1, "Tilting that the gyro does not explain."),
+    _live("height_noise", 0.05, "m/√s", 1e-3, 100, "Climbing that the slope does not explain."),
     _live("min_speed", 0.5, "m/s", 0.05, 100, "Lowest speed that must have designed gains. "
           "At 0.5 or less, those that can be proved are added down to 0.1 m/s."),
     _live("max_speed", 40.0, "m/s", 0.1, 200, "The designed gains reach at least this speed."),
     _live("standstill_speed", 0.01, "m/s", 0, 1,
           "A wheel speed below this counts as not rolling. 0 turns standstill detection off."),
     Parameter("sensors.NAME.measures", NAMES, None, "Any of position (which goes first), speed, "
-              "yaw_rate (from wheels), gyro (yaw rate with a bias), heading and velocity (east and "
-              "north). Unset: from the name gps, wheel or imu, or else from the type."),
+              "yaw_rate (from wheels), gyro (yaw rate with a bias), heading, velocity (east and "
+              "north), lateral_speed, tilt and height. "
+              "Unset: from the name gps, wheel or imu, or else from the type."),
     Parameter("sensors.NAME.averaging", TEXT, "none", "Whether a speed or yaw rate is the mean "
               "since the last sample (trailing), about its stamp (centred) or until the next "
               "(leading), or is an instant (none). "
@@ -69,9 +74,12 @@ PARAMETERS = (
               choices=("none", "auto", "trailing", "centred", "leading")),
     Parameter("sensors.NAME.differential", FLAG, False, "Whether a pose is used through its "
               "increments. It then gives a speed and a yaw rate, and R and scale are theirs."),
-    Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left] from base_link to "
-              "the point whose position, velocity or twist it gives. Unset: from /tf_static, "
-              "except for a velocity.", "m", live=True),
+    Parameter("sensors.NAME.lever_arm", NUMBERS, (0.0, 0.0), "[forward, left], and perhaps up, "
+              "from base_link to the point whose position, velocity or twist it gives. Unset: from "
+              "/tf_static, except for a velocity.", "m", live=True),
+    Parameter("sensors.NAME.tilt_from", TEXT, None, "What shows its tilt. Unset: the orientation "
+              "if the first message has one that is not exactly level, and else the accelerometer.",
+              choices=("accelerometer", "orientation"), live=True),
     Parameter("sensors.NAME.frame_pose", NUMBERS, (0.0, 0.0, 0.0), "[x, y, yaw] in the map of the "
               "frame that a localiser's messages are in. Unset: from /tf_static.", "m, rad",
               live=True),

@@ -27,6 +27,8 @@ from mrkf_ros.sensors.sensor import Channel
 
 # The variance of a pose that is so by definition. Others would read 0 as missing.
 _EXACT = 1e-9
+# In m/s². An estimate of the speed that changes faster has been set anew.
+_HARDEST = 10.0
 
 
 class VehiclePlant(Plant[VehicleState]):
@@ -91,6 +93,9 @@ class VehiclePlant(Plant[VehicleState]):
         if reporting != state.reporting:
             state.reporting, state.shown = reporting, shown_by(compress(self._kinds, reporting))
         self._zero_velocity.update(state, readings)
+        if self._model.layout.tilt:
+            change = (state.x[SPEED] - state.last_speed) / self._model.dt
+            state.last_speed, state.speeding_up = state.x[SPEED], change * (abs(change) < _HARDEST)
         for channel, offset in readings.offsets.items():
             kind = self._kinds[channel]
             if kind.integrated:
@@ -115,7 +120,10 @@ class VehiclePlant(Plant[VehicleState]):
             or not tables[band].slowest <= speed <= tables[band].fastest
         ):
             band = next((i for i, t in enumerate(tables) if t.slowest <= speed <= t.fastest), None)
-        return band if band is not None and abs(yaw_rate) <= tables[band].yaw_rate else None
+        if band is None or abs(yaw_rate) > tables[band].yaw_rate:
+            return None
+        side = self._model.layout.sideways
+        return None if side and abs(state.x[side]) > tables[band].sideways else band
 
     def innovation(
         self, state: VehicleState, u: Input, readings: Readings, channel: int
@@ -131,7 +139,8 @@ class VehiclePlant(Plant[VehicleState]):
     def measurement_model(
         self, state: VehicleState, readings: Readings, channel: int | None = None
     ) -> tuple[Array, Array]:
-        C = self._model.C(state.x[SPEED], state.x[SCALE], state.x[YAW_RATE])
+        x, side = state.x, self._model.layout.sideways
+        C = self._model.C(x[SPEED], x[SCALE], x[YAW_RATE], x[side] if side else 0.0)
         if channel is None:
             return C, self._R
         factor, C = readings.noise.get(channel), C[self._rows[channel]]
@@ -198,7 +207,10 @@ class VehiclePlant(Plant[VehicleState]):
     def is_proved(self, state: VehicleState) -> bool:
         if state.band is None or state.slow_errors:
             return False
-        return abs(state.x[SCALE]) <= self._envelopes[state.band].scale
+        scale, tilt = state.x[SCALE], self._model.layout.tilt
+        if tilt:  # A slope shortens the level distance, as a scale would.
+            scale = (1 + scale) * math.cos(state.x[tilt[1]]) - 1
+        return abs(scale) <= self._envelopes[state.band].scale
 
     def _sample(self, readings: Readings, channel: int) -> Sample:
         y, noise = readings.y[self._rows[channel]], readings.noise.get(channel, 1.0)

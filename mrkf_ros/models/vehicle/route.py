@@ -8,6 +8,7 @@ import numpy as np
 from mrkf_ros.models.model import Moment
 from mrkf_ros.models.vehicle.equations import Equations, displacement
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, X
+from mrkf_ros.models.vehicle.terrain import Terrain
 
 # An unhurried driver: seconds to respond, m/s² to speed up and to brake, m/s to come to a stop.
 _RESPONSE, _SPEEDING_UP, _BRAKING, _STOPPING = 0.7, 1.5, 2.5, 0.1
@@ -25,6 +26,7 @@ def route(equations: Equations, rng: np.random.Generator) -> Iterator[Moment]:
     drifting = spread * rng.standard_normal(len(decay))
     position, heading, speed, yaw_rate = 0j, rng.uniform(-math.pi, math.pi), 0.0, 0.0
     heading *= equations.layout.has_position  # The odom frame starts along the vehicle.
+    terrain = Terrain(equations.layout, dt, rng)
     smoothing = 1 - math.exp(-dt / _RESPONSE)
     for seconds, target_speed, curvature, in_tunnel in _legs(rng):
         for _ in range(max(1, round(seconds / dt))):
@@ -32,14 +34,14 @@ def route(equations: Equations, rng: np.random.Generator) -> Iterator[Moment]:
             if not target_speed and abs(speed) < _STOPPING:
                 change = -speed
             scale, *biases = drifting
-            rates = (speed, change / dt, yaw_rate, 1 + scale)
-            yield Moment(
-                np.array([position.real, position.imag, heading, *rates, *biases]), (), in_tunnel
-            )
+            x = [position.real, position.imag, heading, speed, change / dt, yaw_rate, 1 + scale]
+            x += biases
+            level = terrain.follow(x, speed)
+            yield Moment(np.array(x), (), in_tunnel)
             next_yaw_rate = yaw_rate + smoothing * (curvature * speed - yaw_rate)
             next_yaw_rate *= speed + change != 0
             turn = dt * (yaw_rate + next_yaw_rate) / 2
-            position += complex(*displacement(dt * (speed + change / 2), heading, turn))
+            position += complex(*displacement(dt, heading, turn)) * (level + change / 2)
             east, north, spin = math.sqrt(dt) * rng.standard_normal(3) * (speed != 0)
             position += states[X].walk * complex(east, north)
             heading += turn + states[HEADING].walk * spin

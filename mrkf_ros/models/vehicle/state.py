@@ -98,6 +98,10 @@ class VehicleState(FilterState):
     # Whether the wheels have ever read backwards, and so have a sign.
     has_reversed: bool = False
 
+    # For an accelerometer: the last step's speed, and the rate at which it has changed since.
+    last_speed: float = 0.0
+    speeding_up: float = 0.0
+
     # By bias state: the variance that a receiver reports beyond its usual one.
     slow_errors: Mapping[int, float] = field(default_factory=dict)
     # By the state of its anchor: the origin of each frame that is learned. See `own_frame.py`.

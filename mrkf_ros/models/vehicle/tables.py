@@ -9,6 +9,7 @@ import numpy as np
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.gains import GainTable, gain_table
+from mrkf_ros.models.vehicle.design.band_proof import SIDE_SLIP
 from mrkf_ros.models.vehicle.design.bands import reversing
 from mrkf_ros.models.vehicle.design.dead_reckoning import integrating_gains
 from mrkf_ros.models.vehicle.layout import StateLayout
@@ -20,13 +21,14 @@ _SETTLED = (0.5, 1.5)
 
 
 class Table(NamedTuple):
-    """Gains for these speeds and ± yaw rate. Their proof covers ± `scale`, if that is from 0."""
+    """Gains for these speeds, ± yaw rate and ± `sideways`. The proof covers ± `scale`, from 0."""
 
     gains: GainTable
     slowest: float = -math.inf
     fastest: float = math.inf
     yaw_rate: float = math.inf
     scale: float = math.inf
+    sideways: float = math.inf
 
 
 def tables_of_bands(
@@ -53,7 +55,8 @@ def tables_of_bands(
             gains = gain_table(channels, band, _SETTLED, (designed, signs * K, signs * L))
             low, high = sorted(sign * speed for speed in envelope.speeds)
             scale = -1.0 if envelope.X is None else envelope.wheel_scale
-            tables.append(Table(gains, low, high, envelope.yaw_rate, scale))
+            sideways = SIDE_SLIP * min(abs(low), abs(high))
+            tables.append(Table(gains, low, high, envelope.yaw_rate, scale, sideways))
     return tables
 
 

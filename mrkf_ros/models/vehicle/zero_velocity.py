@@ -52,6 +52,7 @@ class ZeroVelocity:
         self._validity = [steps_of_validity(channel, dt) for channel in channels]
         self._smoothing = min(1.0, dt / _AVERAGING_SECONDS)
         self._wheels = [i for i, kind in enumerate(kinds) if Shown.ROLLING in kind.shows]
+        self._sideways = [i for i, kind in enumerate(kinds) if kind.quantities == ("vy",)]
         self._yaw_rates = [i for i, kind in enumerate(kinds) if Shown.YAW_RATE in kind.shows]
         self._turn_measured = any(Shown.TURNING in kind.shows for kind in kinds)
         # Between the samples of these, a vehicle that stood may have started.
@@ -75,6 +76,8 @@ class ZeroVelocity:
         if not self._averaged_wheels or not self._averaged_wheels.isdisjoint(readings.offsets):
             state.reset(SPEED, 0.0)
             state.reset(ACCELERATION, 0.0)
+            if self._sideways:
+                state.reset(self._layout.sideways, 0.0)
         if state.parked:
             state.reset(YAW_RATE, 0.0)
 
@@ -82,6 +85,8 @@ class ZeroVelocity:
         """Take the slip out of a stopped vehicle's Q, and the turning out of a parked one's."""
         held = slice(Y if self._averaged_wheels else X, HEADING + bool(state.parked))
         Q[held, :] = Q[:, held] = 0
+        if height := self._layout.height:
+            Q[height, height] = 0
         if self._averaged_wheels:
             Q[X, X] -= self._layout.all[X].walk ** 2 * self._dt
 
@@ -97,6 +102,9 @@ class ZeroVelocity:
                 # The reading may be one tick of an encoder. At a crawl the next is due by then.
                 wait = speed * self._intervals[channel] / (_CRAWL * threshold) if threshold else 0.0
                 rolling, state.tick_due = True, readings.time + min(wait, _LONGEST_WAIT)
+        for channel in self._sideways:
+            if channel in readings.offsets and abs(readings.y[self._rows[channel]]) >= threshold:
+                state.tick_due = readings.time + 1.5 * self._intervals[channel]
         if rolling or not steps or readings.time < state.tick_due:
             return 0
         # A lone 0 at speed is a glitch, and is left to the gate.
@@ -133,4 +141,5 @@ class ZeroVelocity:
                 state.x = (state.x - K[:, 0] * state.x[bias]).tolist()
                 state.P = updated_covariance(state.P, K, C, R)
         # The first tick of a coarse encoder is no gentle start, and must count in full.
-        state.shift(SPEED, 0.0, _STARTING)
+        for index in filter(None, (SPEED, self._layout.sideways)):
+            state.shift(index, 0.0, _STARTING)

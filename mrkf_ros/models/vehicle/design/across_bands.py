@@ -43,7 +43,10 @@ class AcrossBands:
         lateral = np.array([state.lateral for state in model.layout.all])
         # Errors across the road may drive those along it. If both decay alone, so does the cascade.
         is_cascade = not self._F[..., lateral[:, None] & ~lateral].any()
-        self._channels = [lateral, ~lateral] if is_cascade else [np.ones(len(lateral), bool)]
+        channels = [lateral, ~lateral] if is_cascade else [np.ones(len(lateral), bool)]
+        blocks = np.array([state.block for state in model.layout.all])
+        self._channels = [channel & (blocks == "") for channel in channels]
+        self._channels += [blocks == name for name in dict.fromkeys(blocks) if name]
 
     def widest(self) -> Switching | None:
         """Return a proof for the highest of a fixed set of accelerations that has one."""
@@ -53,7 +56,9 @@ class AcrossBands:
         X, limit = np.zeros((len(knots), *self._F.shape[2:])), _ACCELERATIONS[0]
         for index, channel in enumerate(self._channels):
             # Along the road little depends on the speed, and two knots usually do.
-            tries = [(ends, [limit])] * index + [(knots, [a for a in _ACCELERATIONS if a <= limit])]
+            tries = [(ends, [limit])] * bool(index) + [
+                (knots, [a for a in _ACCELERATIONS if a <= limit])
+            ]
             found = next(filter(None, (self._search(channel, *own) for own in tries)), None)
             if found is None:
                 return None

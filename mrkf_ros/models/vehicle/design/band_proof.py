@@ -1,7 +1,8 @@
 """Proves that one band's gains are stable over a range of speeds, wheel scales and yaw rates.
 
 The closed loop A − L_k C is affine in the speed, in the scale, and in the cosine and sine of a
-step's turn. A triangle encloses that arc, so the envelope lies in a polytope with twelve corners.
+step's turn. A triangle encloses that arc, so the envelope lies in a polytope with twelve corners,
+or twice as many with a lateral speed.
 """
 
 import math
@@ -18,6 +19,8 @@ from mrkf_ros.models.vehicle.error_model import ErrorModel
 
 # The error of the wheel scale that a proof covers: load, pressure and wear of tyres.
 WHEEL_SCALE = 0.03
+# The lateral speed that it covers, where that is a state, as a share of the band's least speed.
+SIDE_SLIP = 0.1
 _YAW_RATES = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
 # In one step. Beyond it the linearised step no longer describes the arc.
 _LARGEST_TURN = 0.3
@@ -41,9 +44,10 @@ class BandProof(NamedTuple):
         certificate = self.certificate
         lateral = np.array([state.lateral for state in self.model.layout.all])
         same_channel = lateral[:, None] == lateral
+        blocks = np.array([state.block for state in self.model.layout.all])
         # If the channels are apart on a straight road, a right turn mirrors a left one.
         mirrored = not certificate.F[:, ~same_channel].any()
-        pattern = same_channel | (not mirrored)
+        pattern = (same_channel | (not mirrored)) & (blocks[:, None] == blocks)
 
         def searches() -> Iterator[Search]:
             for by_sensors in (False, True) if certificate.system.period > _SHORT_FRAME else ():
@@ -76,7 +80,7 @@ class BandProof(NamedTuple):
         if decay < _LEAST_DECAY_KEPT * (1 - self.certificate.spectral_radius):
             return None
         # A solution for the least and the greatest true speed usually holds at the other corners.
-        for count in (2, 4):
+        for count in dict.fromkeys((2, 4, F.shape[1])):
             X = search(F[: 2 if mirrored else 3, :count].reshape(-1, *F.shape[2:]))
             if X is None:
                 return None
@@ -90,11 +94,16 @@ class BandProof(NamedTuple):
         cos, sin = math.cos(yaw_rate * model.dt), math.sin(yaw_rate * model.dt)
         turns = ((cos, sin, yaw_rate), (1 / cos, 0.0, 0.0), (cos, -sin, -yaw_rate))
         (slow, fast), s = sorted(self.speeds, key=abs), scale * model.has_wheels
-        points = ((slow, -s), (fast, s), (slow, s), (fast, -s))
+        u = SIDE_SLIP * abs(slow) * bool(model.layout.sideways)
+        pairs = ((slow, -s), (fast, s), (slow, s), (fast, -s))
+        points = [(*pair, side) for side in dict.fromkeys((u, -u)) for pair in pairs]
         # L is zero for absent rows, so C needs no mask.
         return np.array(
             [
-                [model.transition(*p, cos, sin)[0] - L @ model.C(*p, rate) for p in points]
+                [
+                    model.transition(v, s, cos, sin, u)[0] - L @ model.C(v, s, rate, u)
+                    for v, s, u in points
+                ]
                 for cos, sin, rate in turns
             ]
         )

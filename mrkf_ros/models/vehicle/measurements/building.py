@@ -8,11 +8,13 @@ from mrkf_ros.errors import MrkfError, did_you_mean
 from mrkf_ros.models.vehicle.layout import Integral, StateLayout
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
 from mrkf_ros.models.vehicle.measurements.differential import rate_classes
+from mrkf_ros.models.vehicle.measurements.gyro import Gyro
 from mrkf_ros.models.vehicle.measurements.heading import Heading
 from mrkf_ros.models.vehicle.measurements.integrated_rate import IntegratedRate
 from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind, shown_by
 from mrkf_ros.models.vehicle.measurements.own_frame import FramedHeading, FramedPosition
 from mrkf_ros.models.vehicle.measurements.position import Position
+from mrkf_ros.models.vehicle.measurements.tilt import Tilt, TiltRate
 from mrkf_ros.models.vehicle.state import Shown
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.sensor import type_of
@@ -23,7 +25,7 @@ _LARGEST_ANGLE = 6.3
 LEADS = {"trailing": 0.0, "centred": 0.5, "leading": 1.0}
 # With no more samples a step than this, much of the motion lies between them.
 _SLOW = 0.5
-_UNSET = (((0.0, 0.0), "lever_arm"), ((0.0, 0.0, 0.0), "frame_pose"), (False, "learn_frame"))
+_UNSET = (False, "learn_frame")
 
 
 def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[VehicleKind, ...]:
@@ -33,11 +35,12 @@ def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[Vehic
         raise MrkfError(
             f"{key}.mounting is {list(values[f'{key}.mounting'])}. Give radians, not degrees."
         )
-    sized(values, f"{key}.lever_arm", 2)
+    if len(arm := values[f"{key}.lever_arm"]) not in (2, 3):
+        raise MrkfError(f"{key}.lever_arm is {list(arm)}. Give [forward, left], or add up.")
     sized(values, f"{key}.frame_pose", 3)
     for option in dict.fromkeys(option for kind in KINDS for option in kind.options):
         value = values[f"{key}.{option}"]
-        is_set = value is not None and (value, option) not in _UNSET
+        is_set = value not in (None, (0.0, 0.0), (0.0, 0.0, 0.0)) and (value, option) != _UNSET
         if is_set and not any(option in kind.options for kind in classes):
             users = " or ".join(kind.name for kind in KINDS if option in kind.options)
             raise MrkfError(f"{key}.{option} applies to a {users} sensor only. Remove it.")
@@ -48,6 +51,8 @@ def build_kinds(values: Values, sensor: str, layout: StateLayout) -> tuple[Vehic
     if values[f"{key}.learn_frame"]:
         framed: dict[type, type[VehicleKind]] = {Position: FramedPosition, Heading: FramedHeading}
         classes = [framed.get(kind, kind) for kind in classes]
+    if Tilt in classes and Gyro in classes:
+        classes, variances = [*classes, TiltRate], [*variances, variances[classes.index(Gyro)]]
     pairs = zip(classes, variances, strict=True)
     return tuple(kind(Setup(sensor, variance, values, layout)) for kind, variance in pairs)
 
@@ -119,7 +124,7 @@ def check_together(kinds: Sequence[VehicleKind]) -> None:
         return
     for kind in (kind for kind in kinds if kind.from_receiver):
         raise MrkfError(
-            f"{kind.setup.key}.measures: a {kind.name} in east and north needs a position sensor "
+            f"{kind.setup.key}.measures: a {kind.name} needs a position sensor "
             "too. Add the receiver's fixes, or leave it out."
         )
     shown = shown_by(kinds)

@@ -32,11 +32,11 @@ def rate_classes(
     is_imu = type_of(values, key) == IMU or sensor in Gyro.sensor_names
     rates: dict[type, type[VehicleKind]] = {Position: Speed, Heading: Gyro if is_imu else YawRate}
     classes = [rates.get(kind, kind) for kind in classes]
-    states = [kind.rate for kind in classes]
-    if None in states or len(set(states)) < len(states):
+    given = [kind.quantities for kind in classes]
+    if len(set(given) & {("vx",), ("vy",), ("yaw_rate",)}) < len(given):
         raise MrkfError(
-            f"{key}.differential gives one speed and one yaw rate at most. Set {key}.measures to "
-            "speed, yaw_rate or both, and make any other measurement a sensor of its own."
+            f"{key}.differential gives one speed, lateral_speed and yaw_rate at most. Set "
+            f"{key}.measures to those, and make any other measurement a sensor of its own."
         )
     return classes
 
@@ -44,7 +44,7 @@ def rate_classes(
 def with_poses(sensor: Sensor, values: Values) -> Sensor:
     """Return a sensor of rates with the source of its poses. `fields` and `columns` are those's."""
     setup = Setup(sensor.name, 1.0, values, StateLayout(values))
-    kinds = [_Place(setup)] * ("vx" in sensor.source.quantities) + [Heading(setup)]
+    kinds = [_Place(setup)] * (sensor.source.quantities != ("yaw_rate",)) + [Heading(setup)]
     unscaled = {**values, f"{setup.key}.scale": (1.0,)}
     poses = build_source(unscaled, sensor.name, setup.key, tuple(kinds))
     return replace(sensor, poses=poses, lever_arm=setup.lever_arm)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mrkf_ros.models.vehicle.layout import YAW_RATE
 from mrkf_ros.models.vehicle.measurements.kind import Setup
 from mrkf_ros.models.vehicle.measurements.yaw_rate import YawRate
 from mrkf_ros.sensors.fields import IMU, ODOMETRY, TWIST_STAMPED
@@ -31,4 +30,4 @@ class Gyro(YawRate):
         return [IMU, TWIST_STAMPED, ODOMETRY]
 
     def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
-        return (x[YAW_RATE] + x[self.bias],)
+        return (self._about_z(x, trig) + x[self.bias],)

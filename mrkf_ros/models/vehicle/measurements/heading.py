@@ -1,7 +1,7 @@
 """A heading: y = heading - offset. What is not given of the offset is a state that wanders."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mrkf_ros.arrays import Array
@@ -13,11 +13,11 @@ from mrkf_ros.models.vehicle.state import ANY_RATE, COMPATIBLE, LOST_HEADING, Sh
 from mrkf_ros.sensors.carriers import Carrier, Columns
 from mrkf_ros.sensors.faults import LOCALISER_ASTRAY, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, ODOMETRY, POSES, getter
-from mrkf_ros.sensors.orientation import heading_of, set_heading
+from mrkf_ros.sensors.orientation import attitude_of, set_attitude
 
 _QUATERNION_STAMPED = "geometry_msgs/msg/QuaternionStamped"
 # The quaternion of each type, and the variance of its yaw.
-_ORIENTATIONS: dict[str, tuple[str, str | None]] = {
+ORIENTATIONS: dict[str, tuple[str, str | None]] = {
     IMU: ("orientation", "orientation_covariance[8]"),
     _QUATERNION_STAMPED: ("quaternion", None),
     **{
@@ -25,6 +25,13 @@ _ORIENTATIONS: dict[str, tuple[str, str | None]] = {
         for name, (prefix, covariance) in POSES.items()
     },
 }
+
+
+def rotation_in(message_type: str) -> Callable[[Any], Any]:
+    """Return what gives a message's quaternion, or None where it says that it has none."""
+    if message_type != IMU:
+        return getter(ORIENTATIONS[message_type][0])
+    return lambda imu: None if imu.orientation_covariance[0] == NOT_PROVIDED else imu.orientation
 
 
 class Heading(VehicleKind):
@@ -62,19 +69,18 @@ class Heading(VehicleKind):
             self.bias = setup.layout.add(offset)
 
     def carrier(self, message_type: str) -> Carrier | None:
-        if message_type not in _ORIENTATIONS:
+        if message_type not in ORIENTATIONS:
             return None
-        (path, variance), mounting = _ORIENTATIONS[message_type], self.setup.option("mounting")
-        rotation, turn = getter(path), self.setup.frame_pose[1]
+        (path, variance), mounting = ORIENTATIONS[message_type], self.setup.option("mounting")
+        rotation, own, turn = rotation_in(message_type), getter(path), self.setup.frame_pose[1]
 
         def read(message: Any) -> Sequence[float] | None:
-            if message_type == IMU and message.orientation_covariance[0] == NOT_PROVIDED:
+            if (found := rotation(message)) is None or not (angles := attitude_of(found, mounting)):
                 return None
-            yaw = heading_of(rotation(message), mounting)
-            return None if yaw is None else (yaw + turn,)
+            return (angles[2] + turn,)
 
         def write(message: Any, values: Sequence[float]) -> None:
-            set_heading(rotation(message), values[0] - turn, mounting)
+            set_attitude(own(message), mounting, heading=values[0] - turn)
 
         return Carrier(read, write, variances=(variance,) if variance else ())
 

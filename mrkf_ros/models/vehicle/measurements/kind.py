@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from operator import add
+from operator import add, sub
 from typing import Any, ClassVar, NamedTuple
 
 from mrkf_ros.arrays import Array
@@ -36,7 +36,12 @@ class Setup(NamedTuple):
     @property
     def lever_arm(self) -> complex:
         """Forward + i left."""
-        return complex(*self.option("lever_arm"))
+        return complex(*self.arm[:2])
+
+    @property
+    def arm(self) -> tuple[float, ...]:
+        """Forward, left and up."""
+        return (*self.option("lever_arm"), 0.0)[:3]
 
     @property
     def frame_pose(self) -> tuple[complex, float]:
@@ -96,7 +101,7 @@ class VehicleKind(Kind):
         self, state: VehicleState, y: Sequence[float], seconds: float
     ) -> Sequence[float]:
         """Return measured less predicted, with vectors in the vehicle's frame."""
-        return (y[0] - self.predict(state.x, seconds)[0],)
+        return list(map(sub, y, self.predict(state.x, seconds)))
 
     def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
         """Return a simulated sample."""
@@ -129,6 +134,15 @@ class VehicleKind(Kind):
 
     def add_to_alignment(self, state: VehicleState, sample: Sample) -> None:
         """Use a receiver's fused sample to find the heading, while that is not known."""
+
+
+class SideKind(VehicleKind):
+    """A kind beside the planar motion. It tests no other sensor, and its gate alone guards it."""
+
+    is_aiding = False
+
+    def diagnose(self, evidence: Evidence) -> Diagnosis:
+        raise AssertionError("it is never excluded")
 
 
 def shown_by(kinds: Iterable[VehicleKind]) -> frozenset[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.fault_model import FaultProfile
-from mrkf_ros.models.vehicle.equations import point_at, rotated
+from mrkf_ros.models.vehicle.equations import leaning, point_at, rotated
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, X, Y
 from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
 from mrkf_ros.models.vehicle.startup.alignment import Alignment
@@ -54,6 +54,7 @@ class Position(VehicleKind):
         super().__init__(setup)
         layout, share = setup.layout, setup.values["model.gps_bias_share"]
         self.lever_arm, self.white_share = setup.lever_arm, 1 - share
+        self._arm = setup.arm
         self.bias = layout.claim("gps_bias_x") or layout.add_pair(
             f"{setup.sensor}_bias", 1.0, setup.values["model.gps_bias_time"]
         )
@@ -86,8 +87,19 @@ class Position(VehicleKind):
         return [FIX, "geometry_msgs/msg/PoseStamped", ODOMETRY, GPS_FIX]
 
     def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
-        east, north = point_at(x, self.lever_arm, seconds, trig)
+        east, north = self._antenna(x, seconds, trig)
         return x[X] + x[self.bias] + east, x[Y] + x[self.bias + 1] + north
+
+    def _antenna(self, x: list[Any], seconds: float, trig: Any = math) -> tuple[Any, Any]:
+        """Return the east and north from base_link now to the antenna, `seconds` later."""
+        layout, arm = self.setup.layout, self.lever_arm
+        east, north = point_at(x, arm, seconds, trig)
+        if not (layout.tilt or layout.sideways):
+            return east, north
+        forward, left, _ = leaning(x, layout, self._arm, seconds, trig)
+        slid = x[layout.sideways] * seconds if layout.sideways else 0.0
+        more = rotated(forward - arm.real, left - arm.imag + slid, x[HEADING], trig)
+        return east + more[0], north + more[1]
 
     def innovation(
         self, state: VehicleState, y: Sequence[float], seconds: float
@@ -96,7 +108,7 @@ class Position(VehicleKind):
         error = complex(*y) - complex(*self.predict(x, seconds))
         if state.alignment is not None:
             # The antenna lies where the heading's error turns it to, on average.
-            error += (1 - state.alignment.rotation) * complex(*point_at(x, self.lever_arm, seconds))
+            error += (1 - state.alignment.rotation) * complex(*self._antenna(x, seconds))
         return rotated(error.real, error.imag, -x[HEADING])
 
     def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
@@ -134,7 +146,8 @@ class Position(VehicleKind):
         if state.alignment is None:
             return C, R if excess is None else R + _WHITE_OF_EXCESS * excess
         # The antenna may be on any side.
-        return C, R + (0 if excess is None else excess) + abs(self.lever_arm) ** 2 * np.eye(2)
+        arm = math.hypot(*self._antenna(state.x, 0.0))
+        return C, R + (0 if excess is None else excess) + arm**2 * np.eye(2)
 
     def prepare(self, state: VehicleState, sample: Sample) -> None:
         """Take a risen variance as mostly slow error, and a fallen one as the end of that."""
@@ -171,7 +184,7 @@ class Position(VehicleKind):
             state.course = state.course_so_far().observed(fix, white, 1.0, sample.offset)
             # The path that led here is not known.
             so_far = so_far.anew()
-        antenna = complex(*point_at(x, self.lever_arm, sample.offset))
+        antenna = complex(*self._antenna(x, sample.offset))
         is_known = state.P[SPEED, SPEED] < ANY_RATE / 2
         velocity = cmath.rect(x[SPEED], x[HEADING]) if is_known else None
         state.alignment = so_far.with_fix(antenna, velocity, fix, variance + _ALIGNMENT_FLOOR)

@@ -8,11 +8,11 @@ from mrkf_ros.models.fault_model import FaultProfile
 from mrkf_ros.models.vehicle.layout import ACCELERATION, SPEED
 from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.models.vehicle.measurements.kind import Setup, VehicleKind
+from mrkf_ros.models.vehicle.measurements.twist import linear_speed
 from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
-from mrkf_ros.sensors.carriers import Carrier, Columns, along
+from mrkf_ros.sensors.carriers import Carrier, Columns
 from mrkf_ros.sensors.faults import FROZEN, Diagnosis, Evidence
 from mrkf_ros.sensors.fields import JOINT_STATE, ODOMETRY, TWIST_STAMPED, TWISTS
-from mrkf_ros.sensors.orientation import forward_axis, up_axis
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
 _UNITS = {"km/h": 3.6, "mph": 2.237, "cm/s": 100.0}
@@ -43,24 +43,10 @@ class Speed(VehicleKind):
 
     def carrier(self, message_type: str) -> Carrier | None:
         if message_type in TWISTS:
-            return self._of_twist(message_type)
+            return linear_speed(self.setup, message_type, axis=0)
         if message_type == JOINT_STATE:
             return wheels.from_joints(self.setup, 0.5, 0.5)
         return wheels.driven_speed(message_type) if message_type in wheels.ACKERMANN else None
-
-    def _of_twist(self, message_type: str) -> Carrier:
-        """A point to the left of base_link goes more slowly, by the yaw rate × that distance."""
-        prefix, mounting = TWISTS[message_type][0], self.setup.option("mounting")
-        speed = along(message_type, f"{prefix}linear", forward_axis(mounting))
-        if not (left := self.setup.lever_arm.imag):
-            return speed
-        yaw_rate = along(message_type, f"{prefix}angular", up_axis(mounting))
-
-        def read(message: Any) -> Sequence[float]:
-            (own,), (turning,) = speed.read(message) or (), yaw_rate.read(message) or ()
-            return (own + left * turning,)
-
-        return speed._replace(read=read)
 
     def columns(self) -> list[Columns]:
         return [Columns((COLUMNS_OF["vx"],)), wheels.from_sides(self.setup, 0.5, 0.5)]

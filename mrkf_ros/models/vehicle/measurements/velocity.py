@@ -11,7 +11,7 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.fault_model import FaultProfile
-from mrkf_ros.models.vehicle.equations import rotated
+from mrkf_ros.models.vehicle.equations import known, rotated
 from mrkf_ros.models.vehicle.layout import ACCELERATION, HEADING, SCALE, SPEED, YAW_RATE
 from mrkf_ros.models.vehicle.measurements.kind import Sample, Setup, VehicleKind
 from mrkf_ros.models.vehicle.state import ANY_RATE, Shown, VehicleState
@@ -72,6 +72,10 @@ class Velocity(VehicleKind):
     def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
         speed = (x[SPEED] + x[ACCELERATION] * seconds) * (1 + x[SCALE])
         forward, left = speed - x[YAW_RATE] * self.lever_arm.imag, x[YAW_RATE] * self.lever_arm.real
+        if side := self.setup.layout.sideways:
+            left += x[side] * (1 + x[SCALE])
+        if tilt := self.setup.layout.tilt:
+            forward *= trig.cos(known(x[tilt[1]]))
         return rotated(forward, left, x[HEADING] + x[YAW_RATE] * seconds, trig)
 
     def innovation(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from mrkf_ros.models.fault_model import FaultProfile
+from mrkf_ros.models.vehicle.equations import rates_of_body
 from mrkf_ros.models.vehicle.layout import SPEED, YAW_RATE
 from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.models.vehicle.measurements.kind import VehicleKind
@@ -19,7 +20,7 @@ from mrkf_ros.sensors.fields import (
     TWIST_STAMPED,
     TWISTS,
 )
-from mrkf_ros.sensors.orientation import up_axis
+from mrkf_ros.sensors.orientation import base_axis
 from mrkf_ros.sensors.quantities import COLUMNS_OF
 
 # No slip or wrong gain makes a yaw rate ten times too large.
@@ -48,7 +49,7 @@ class YawRate(VehicleKind):
     other_columns = ". Left and right wheels need wheel_track, and a steering angle wheelbase"
 
     def carrier(self, message_type: str) -> Carrier | None:
-        up = up_axis(self.setup.option("mounting"))
+        up = base_axis(self.setup.option("mounting"), 2)
         if message_type in TWISTS:
             return along(message_type, f"{TWISTS[message_type][0]}angular", up)
         if message_type == IMU:
@@ -72,7 +73,11 @@ class YawRate(VehicleKind):
         return [TWIST_STAMPED, ODOMETRY, IMU]
 
     def predict(self, x: list[Any], seconds: float, trig: Any = math) -> Sequence[Any]:
-        return (x[YAW_RATE],)
+        return (self._about_z(x, trig),)
+
+    def _about_z(self, x: list[Any], trig: Any) -> Any:
+        layout = self.setup.layout
+        return rates_of_body(x, layout, x[YAW_RATE], trig)[2] if layout.tilt else x[YAW_RATE]
 
     def reading(self, x: list[float], noise: Sequence[float]) -> Sequence[float]:
         # Encoders at rest count nothing, and so have no noise.
