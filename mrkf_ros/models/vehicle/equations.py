@@ -83,7 +83,7 @@ def leaning(
 
 def climb(x: list[Any], layout: StateLayout, distance: Any, trig: Any = math) -> Any:
     """Return the height gained over a distance along the slope."""
-    return known(distance) * (x[layout.height + 1] - trig.sin(known(tilt_of(x, layout)[1])))
+    return known(distance) * (x[layout.height + 1] - trig.sin(tilt_of(x, layout)[1]))
 
 
 def rates_of_body(

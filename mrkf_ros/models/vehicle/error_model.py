@@ -48,9 +48,11 @@ class ErrorModel:
         travelling, turn = speed if state.alignment is None else 0.0, yaw_rate * self.dt
         sideways = equations.mean_sideways(state.x) if state.alignment is None else 0.0
         A, G = self.transition(travelling, state.x[SCALE], math.cos(turn), math.sin(turn), sideways)
-        if height := self.layout.height:  # The climb needs no heading.
+        if height := self.layout.height:  # The climb goes on while the heading is unknown.
             A[height, height + 1] = speed * (1 + state.x[SCALE]) * self.dt
-            if state.shown.isdisjoint((Shown.SPEED, Shown.PLACE)):  # Nor is the speed known then.
+            for pitch in self.layout.tilt[1:]:
+                A[height, pitch] = -A[height, height + 1]
+            if state.is_inertial:  # Nor is the speed known then.
                 A[height, SPEED] = climb(state.x, self.layout, self.dt)
         Q = self.process_noise(G, speed, state.shown)
         for east, variance in state.slow_errors.items():
@@ -77,7 +79,7 @@ class ErrorModel:
         # A slow sensor must not make the motion less predictable than none would.
         if Shown.TURNING not in shown or YAW_RATE in self._averaged:
             G[:, YAW_RATE] *= self.cornering_speed / max(abs(speed), self.cornering_speed)
-        if Shown.SPEED not in shown and SPEED not in self._averaged:
+        if not (Shown.SPEED in shown or SPEED in self._averaged or self.layout.has_accelerometer):
             likely = max(abs(speed) / _SECONDS_TO_SPEED, _LEAST_ACCELERATION)
             G[:, ACCELERATION] *= min(1.0, likely / self.layout.all[ACCELERATION].std)
         Q: Array = G.dot(G.T)

@@ -88,6 +88,7 @@ class StateLayout:
         self.sideways = self.height = 0
         self.tilt: tuple[int, ...] = ()
         self.tilt_rates: tuple[int, ...] = ()
+        self.has_accelerometer = False
 
     @property
     def published(self) -> int:

@@ -117,6 +117,11 @@ class VehicleState(FilterState):
         """Whether the speed is too large to be noise."""
         return bool(self.x[SPEED] ** 2 > MOVING**2 * self.P[SPEED, SPEED])
 
+    @property
+    def is_inertial(self) -> bool:
+        """Whether it moves on with no sensor that shows its speed or its place."""
+        return self.alignment is None and self.shown.isdisjoint((Shown.SPEED, Shown.PLACE))
+
     def forget(self, layout: StateLayout, indices: Iterable[int]) -> None:
         """Set these states to 0, with their typical variances."""
         for index in indices:

@@ -48,7 +48,9 @@ def reversing(kinds: Sequence[VehicleKind]) -> Literal["none", "mirrored", "own"
     """Return which gains it has. With none, it may be a heading that is off by half a turn."""
     if not any(Shown.ROLLING in kind.shows or kind.is_angle for kind in kinds):
         return "none"
-    return "own" if any(kind.lever_arm for kind in kinds) else "mirrored"
+    layout = kinds[0].setup.layout
+    is_mirrored = not any(kind.lever_arm for kind in kinds) and not (layout.tilt and layout.height)
+    return "mirrored" if is_mirrored else "own"
 
 
 def middle(speeds: Speeds) -> float:

@@ -2,6 +2,7 @@
 
 The height climbs by the pitch and by the `grade`, which is the part of the slope that the pitch
 does not show: all of it without a tilt sensor, and else the error of that sensor's mounting.
+So the height is part of the pitch's filter, and shows the bias of that gyro.
 """
 
 import math
@@ -40,10 +41,10 @@ class Height(SideKind):
             has_tilt = any("tilt" in (values[f"sensors.{name}.measures"] or ()) for name in names)
             grade = StateSpec("grade", *(_BESIDE_A_TILT if has_tilt else _OF_A_ROAD), mirrored=-1)
             own = StateSpec("height", math.sqrt(ANYWHERE), walk=values["model.height_noise"])
-            layout.height = layout.add(own._replace(unit="m", block="height"))
-            layout.add(grade._replace(unit="ratio", block="height"))
+            layout.height = layout.add(own._replace(unit="m", block="pitch"))
+            layout.add(grade._replace(unit="ratio", block="pitch"))
         size = math.sqrt(setup.variance * share), values["model.gps_bias_time"]
-        self.bias = layout.add(StateSpec(f"{setup.sensor}_bias_z", *size, unit="m", block="height"))
+        self.bias = layout.add(StateSpec(f"{setup.sensor}_bias_z", *size, unit="m", block="pitch"))
         self.white_share = 1 - share
 
     def carrier(self, message_type: str) -> Carrier | None:

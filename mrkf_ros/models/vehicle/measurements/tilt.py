@@ -2,7 +2,7 @@
 
 In units of g, an accelerometer reads −sin θ forwards and sin φ cos θ to the left, plus the
 vehicle's own acceleration. An orientation gives the same two without it. Each angle, with its rate
-and that gyro's bias, is a small linear filter of its own.
+and that gyro's bias, is a small linear filter of its own. It feeds the planar one.
 """
 
 import math
@@ -16,7 +16,7 @@ from mrkf_ros.models.vehicle.equations import known, rates_of_body, tilt_of
 from mrkf_ros.models.vehicle.layout import ACCELERATION, SCALE, SPEED, YAW_RATE, StateSpec
 from mrkf_ros.models.vehicle.measurements.heading import ORIENTATIONS, rotation_in
 from mrkf_ros.models.vehicle.measurements.kind import Setup, SideKind
-from mrkf_ros.models.vehicle.state import ANY_RATE, UNCALIBRATED_GYRO, Shown, VehicleState
+from mrkf_ros.models.vehicle.state import ANY_RATE, UNCALIBRATED_GYRO, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, along
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, getter
 from mrkf_ros.sensors.orientation import attitude_of, base_axis, set_attitude
@@ -29,6 +29,8 @@ _TYPICAL, _UNSEEN_WALK = 0.2, 0.05
 _ROCKING = (0.2, 0.2)
 # The estimate of the vehicle's acceleration is off by about this many g, for a second at a time.
 _OWN_ERROR = 0.03
+# And an accelerometer by this many.
+_BIAS = 0.01
 # In g. An upward reading outside these is in another unit, lacks gravity, or is upside down.
 _LEAST_UP, _MOST_UP = 0.3, 4.0
 
@@ -49,6 +51,7 @@ class Tilt(SideKind):
             for name in _ANGLES
         )
         self._is_felt = setup.option("tilt_from") != "orientation"
+        layout.has_accelerometer |= self._is_felt
         self.extra_noise = _OWN_ERROR**2 / setup.values["dt"] * self._is_felt
         self.when_absent = self.when_absurd = (
             f"its tilt needs an accelerometer in m/s², with gravity: check {setup.key}.mounting, "
@@ -87,17 +90,21 @@ class Tilt(SideKind):
     ) -> Sequence[float]:
         """The acceleration state lags and fades. The changes of the speed add up to the truth."""
         (forward, left), x = super().innovation(state, y, seconds), state.x
-        if self._is_felt:
+        if self._is_felt and not state.is_inertial:
             forward -= (1 + x[SCALE]) * (state.speeding_up - x[ACCELERATION]) / G
         return forward, left
 
     def measurement_model(
         self, state: VehicleState, C: Array, R: Array, excess: Array | None
     ) -> tuple[Array, Array]:
-        # At rest there is no acceleration to get wrong. With a vague speed, the gyro must do.
-        vague = 0.0 if Shown.SPEED in state.shown else state.P[SPEED, SPEED] / (G * _OWN_ERROR) ** 2
-        more = self.extra_noise * (-1.0 if state.parked else vague)
-        return super().measurement_model(state, C, R + more * np.eye(2), excess)
+        if self._is_felt and state.is_inertial:
+            # Nothing else shows the speed, so the accelerometer drives it, and the gyro the tilt.
+            C = C.copy()
+            C[0, ACCELERATION], C[1, SPEED] = 1 / G, state.x[YAW_RATE] / G
+            R = R + np.diag([_BIAS**2 / self.setup.values["dt"] - self.extra_noise, 0])
+        elif state.parked:  # There is no acceleration to get wrong.
+            R = R - self.extra_noise * np.eye(2)
+        return super().measurement_model(state, C, R, excess)
 
     def acquire(self, state: VehicleState, innovation: Sequence[float], attempt: int) -> None:
         for index in self.setup.layout.tilt:
