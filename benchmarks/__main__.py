@@ -12,6 +12,7 @@ SUITES = (
     "drives",
     "no_harm",
     "no_wheels",
+    "hills",
     "faults",
 )
 # Every design is timed afresh.

@@ -27,6 +27,11 @@ CONFIGS = {
         "model.min_speed": 4,
         "model.max_speed": 8,
     },
+    "a lateral speed": {
+        "sensors.wheel.measures": ["speed", "lateral_speed"],
+        "sensors.wheel.R": [0.01, 0.001],
+        "model.max_speed": 1,
+    },
 }
 
 
@@ -39,6 +44,8 @@ def closed_loop(filter_, made, index, slot, speed, yaw_rate=0.0, scale=0.0, acce
     x[HEADING], x[SCALE], x[ACCELERATION], x[YAW_RATE] = 0.7, scale, acceleration, 1.0
     gained, share = model.equations.mean_rates(x)
     x[SPEED], x[YAW_RATE] = speed - gained, yaw_rate / share
+    if side := model.equations.layout.sideways:
+        x[side] = 0.099 * made.bands[index].envelope.speeds[0] * (-1) ** slot
     truth.P, truth.band, truth.aided = certificate.P[slot].copy(), index, True
     truth.acquired = frozenset(range(len(model.channels)))
     truth.valid_until = (math.inf,) * len(model.channels)

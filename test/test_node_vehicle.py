@@ -7,6 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState, NavSatFix
 from std_srvs.srv import Empty
 from support.common import NS, rms, saved
@@ -222,3 +223,38 @@ def test_an_injected_fault_is_named_in_the_log_and_the_diagnostics(ros, tmp_path
     assert "check the encoder" in newest("wheel")["message"]
     assert "wheel is judged wrong" in newest("filter")["message"]
     assert "wheel is judged wrong: its speed is 0" in fusion.log
+
+
+@needs_tf
+def test_the_full_pose_is_on_tf_and_odom_climbs_with_it(ros, tmp_path):
+    ground = {"sensors.imu.measures": ["gyro", "tilt"], "sensors.imu.R": [1e-4, 1e-4]}
+    ground |= {"sensors.gps.measures": ["position", "height"], "sensors.gps.R": [0.01, 0.04]}
+    ground |= {"sensors.wheel.measures": ["speed", "lateral_speed"], "sensors.wheel.R": [0.01] * 2}
+    ground |= {"model.min_speed": 9, "model.max_speed": 12}
+    changes = {"use_sim_time": True, "simulator.speed": 15, "simulator.duration": 40}
+    transforms = ros.collect(TFMessage, "/tf")
+    estimates, truths = (
+        ros.collect(Odometry, t) for t in ("odometry/filtered", "ground_truth/odometry")
+    )
+    ros.simulation(
+        "vehicle", changes | ground | {"odom_source": "own"}, saved(tmp_path, "vehicle", ground)
+    )
+    ros.wait(lambda: min(map(len, (estimates, truths, transforms))) >= 395)
+
+    def parts(place, turn):
+        return np.array([place.x, place.y, place.z]), Rotation.from_quat(
+            [turn.x, turn.y, turn.z, turn.w]
+        )
+
+    time = stamp(estimates[390])
+    (pose,), (truth,) = (
+        [m.pose.pose for m in own if stamp(m) == time] for own in (estimates, truths)
+    )
+    chain = next(m.transforms for m in transforms if stamp(m.transforms[0]) == time)
+    outer, inner = (parts(link.transform.translation, link.transform.rotation) for link in chain)
+    (place, turn), true = (parts(own.position, own.orientation) for own in (pose, truth))
+    np.testing.assert_allclose(outer[0] + outer[1].apply(inner[0]), place, atol=1e-6)
+    assert (outer[1] * inner[1] * turn.inv()).magnitude() < 1e-6
+    assert np.abs(place - true[0]).max() < 0.6 < abs(true[0][2]) / 10
+    assert (turn * true[1].inv()).magnitude() < 0.05
+    assert inner[0][2] == pytest.approx(true[0][2], rel=0.3)

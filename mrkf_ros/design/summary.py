@@ -22,7 +22,10 @@ _IN_A_BAND = (
     "its envelope, and however the designed and the computed gains take turns. With no lever arm,\n"
     "reversing mirrors these bands."
 )
-_SIDEWAYS = "The bands hold up to a lateral speed of a tenth of their least speed."
+_BESIDE = {
+    "vy": "The bands hold up to a lateral speed of a tenth of their least speed.",
+    "pitch": "The tilt and the planar motion are each proved with the other taken as known.",
+}
 _OF_THE_DRIFT = (
     "RMS drift of dead reckoning on a straight road, if the config's noise is right. A stop\n"
     "shows the gyro's bias; until the first, it is as large as model.gyro_bias_std."
@@ -73,7 +76,7 @@ def summary(design: Design) -> str:
     if envelope := design.typical.envelope:
         sections[:0] = [_outlook(config.model.outlook(design.bands)), _OF_THE_OUTLOOK]
         sections += [_bands(design), "\n".join([_IN_A_BAND, _across(design), _NOT_COVERED])]
-        sections += [_SIDEWAYS] * ("vy" in config.indices)
+        sections += [text for state, text in _BESIDE.items() if state in config.indices]
         sections += [design.caveat] * bool(design.caveat)
         sections.append("At {:.3g} to {:.3g} m/s:".format(*envelope.speeds))
     elif config.model.ground:

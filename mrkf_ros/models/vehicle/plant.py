@@ -15,6 +15,7 @@ from mrkf_ros.models.vehicle.fault_model import VehicleFaultModel
 from mrkf_ros.models.vehicle.latency import LatencyEstimator
 from mrkf_ros.models.vehicle.layout import HEADING, SCALE, SPEED, YAW_RATE, X, Y
 from mrkf_ros.models.vehicle.measurements.kind import Sample, VehicleKind, shown_by
+from mrkf_ros.models.vehicle.measurements.tilt import follow_motion
 from mrkf_ros.models.vehicle.outputs import VehicleOutputs
 from mrkf_ros.models.vehicle.smoothing import VehicleSmoothing
 from mrkf_ros.models.vehicle.startup.heading import HeadingInitialiser
@@ -27,8 +28,6 @@ from mrkf_ros.sensors.sensor import Channel
 
 # The variance of a pose that is so by definition. Others would read 0 as missing.
 _EXACT = 1e-9
-# In m/s². An estimate of the speed that changes faster has been set anew.
-_HARDEST = 10.0
 
 
 class VehiclePlant(Plant[VehicleState]):
@@ -94,8 +93,7 @@ class VehiclePlant(Plant[VehicleState]):
             state.reporting, state.shown = reporting, shown_by(compress(self._kinds, reporting))
         self._zero_velocity.update(state, readings)
         if self._model.layout.tilt:
-            change = (state.x[SPEED] - state.last_speed) / self._model.dt
-            state.last_speed, state.speeding_up = state.x[SPEED], change * (abs(change) < _HARDEST)
+            follow_motion(state, self._model.layout, self._model.dt)
         for channel, offset in readings.offsets.items():
             kind = self._kinds[channel]
             if kind.integrated:

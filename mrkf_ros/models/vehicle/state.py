@@ -65,7 +65,7 @@ class Shown:
     """What a kind of measurement shows. Wheels show ROLLING, and so a standstill."""
 
     ROLLING, SPEED, TURNING, YAW_RATE = "rolling", "speed", "turning", "yaw rate"
-    PLACE = "place"
+    PLACE, TILT = "place", "tilt"
 
 
 @dataclass(eq=False)

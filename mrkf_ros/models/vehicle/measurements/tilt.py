@@ -13,10 +13,17 @@ import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.vehicle.equations import known, rates_of_body, tilt_of
-from mrkf_ros.models.vehicle.layout import ACCELERATION, SCALE, SPEED, YAW_RATE, StateSpec
+from mrkf_ros.models.vehicle.layout import (
+    ACCELERATION,
+    SCALE,
+    SPEED,
+    YAW_RATE,
+    StateLayout,
+    StateSpec,
+)
 from mrkf_ros.models.vehicle.measurements.heading import ORIENTATIONS, rotation_in
 from mrkf_ros.models.vehicle.measurements.kind import Setup, SideKind
-from mrkf_ros.models.vehicle.state import ANY_RATE, UNCALIBRATED_GYRO, VehicleState
+from mrkf_ros.models.vehicle.state import ANY_RATE, UNCALIBRATED_GYRO, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, along
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, getter
 from mrkf_ros.sensors.orientation import attitude_of, base_axis, set_attitude
@@ -25,6 +32,8 @@ G = 9.80665
 _ANGLES = ("roll", "pitch")
 # In rad: a steep slope. In rad/√s: how fast the tilt changes, where no gyro shows that.
 _TYPICAL, _UNSEEN_WALK = 0.2, 0.05
+# In rad. A tilt that the gyro alone has carried until it is this uncertain is taken as level.
+_LEVEL_IS_BETTER = 0.05
 # In rad/s and s: rocking on a suspension.
 _ROCKING = (0.2, 0.2)
 # The estimate of the vehicle's acceleration is off by about this many g, for a second at a time.
@@ -41,6 +50,7 @@ class Tilt(SideKind):
     name = "tilt"
     quantities = ("up_forward", "up_left")
     options = ("tilt_from",)
+    shows = frozenset({Shown.TILT})
     largest = 16.0
 
     def __init__(self, setup: Setup) -> None:
@@ -153,6 +163,14 @@ class TiltRate(SideKind):
             state.shift(index, error, ANY_RATE)
         for bias in () if attempt else self._biases:
             state.shift(bias, 0.0, UNCALIBRATED_GYRO)
+
+
+def follow_motion(state: VehicleState, layout: StateLayout, dt: float) -> None:
+    """At each step: note the change of speed, and keep a tilt that nothing shows from drifting."""
+    change = (state.x[SPEED] - state.last_speed) / dt
+    state.last_speed, state.speeding_up = state.x[SPEED], change * (abs(change) < G)
+    if Shown.TILT not in state.shown:
+        state.forget(layout, [i for i in layout.tilt if state.P[i, i] > _LEVEL_IS_BETTER**2])
 
 
 def _pair(vector: str, mounting: tuple[float, ...], unit: float) -> Carrier:
