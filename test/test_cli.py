@@ -28,7 +28,7 @@ def test_the_vehicle_summary_names_the_envelope_and_its_limits(mrkf, tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["design", "nowhere.yaml"], "car, oven, vehicle"),
+        (["design", "nowhere.yaml"], "car, indoor, oven, vehicle"),
         (["design", "car", "-p", "dt=1"], "name:=value"),
         (["design", "car", "-o", "/nowhere/design.json"], "/nowhere/design.json"),
         (["simulate", "car", "--plot", "plot.doc"], ".png"),
@@ -103,7 +103,7 @@ def test_an_edited_config_is_never_lost(mrkf, tmp_path):
 
 
 def test_inspect_says_what_a_recording_lacks(mrkf, tmp_path):
-    bag = write_bag(tmp_path / "bag", Drive("vehicle", 10).drop("gps").samples)
+    bag = write_bag(tmp_path / "bag", Drive("vehicle", 10).drop("gps").drop("wheel").samples)
     code, output, errors = mrkf("inspect", bag, "-o", tmp_path / "c.yaml")
     assert (code, (tmp_path / "c.yaml").exists()) == (2, False)
     assert "/imu/data" in output

@@ -83,12 +83,12 @@ def test_ways_to_write_a_matrix(Q):
         ("car", "design.solver", "mosek", "clarabel, scs"),
         ("car", "model.heading_noise", 1, "vehicle only"),
         ("car", "datum", [100, 0], "latitude"),
-        ("vehicle", "sensors.names", ["wheel", "imu"], "position sensor"),
+        ("vehicle", "sensors.names", ["wheel"], "position sensor"),
         ("vehicle", "sensors.imu.measures", ["headng"], "Did you mean heading?"),
         ("vehicle", "sensors.imu.measures", ["gyro", "position"], "first"),
         ("vehicle", "sensors.imu.heading_offset", 0.5, "heading sensor only"),
-        ("vehicle", "sensors.wheel.lever_arm", [1, 0], "position or velocity"),
-        ("vehicle", "world_frame", "odom", "must equal map_frame"),
+        ("vehicle", "sensors.imu.lever_arm", [1, 0], "position or"),
+        ("vehicle", "world_frame", "earth", "must equal map_frame"),
     ],
 )
 def test_bad_values_are_refused_by_name(name, key, value, cause):

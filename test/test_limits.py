@@ -212,6 +212,7 @@ def test_milliseconds_taken_for_seconds(mrkf, tmp_path):
 
 def test_an_infinite_declination(mrkf, tmp_path):
     mask = [index == 5 for index in range(15)]
-    text = f"ekf: {{imu0: imu, imu0_config: {mask}}}\nnavsat: {{yaw_offset: 1e999}}"
+    place = f"odom0: odometry/gps, odom0_config: {[index < 2 for index in range(15)]}"
+    text = f"ekf: {{imu0: imu, imu0_config: {mask}, {place}}}\nnavsat: {{yaw_offset: 1e999}}"
     (tmp_path / "c.yaml").write_text(text)
     assert "yaw_offset is inf" in refusal(mrkf("convert", tmp_path / "c.yaml"))

@@ -57,7 +57,7 @@ class _Stream:
         self.variance = self._R = float(channel.R[0, 0])
         self.samples: deque[tuple[int, float]] = deque(maxlen=_MOST_SAMPLES)
         self._spikes = SpikeFilter(_SLEW_LIMIT, math.sqrt(self._R), lambda: None)
-        self._count = 1
+        self.count = 1
 
     def add(self, stamp: int, value: float) -> None:
         if not abs(value) <= self._largest:
@@ -65,9 +65,9 @@ class _Stream:
         for time, (passed,), _ in self._spikes.passed((stamp, (value,), 1.0)):
             # Encoders at rest have no noise, which says nothing of their noise in motion.
             if self.samples and (passed or self.samples[-1][1]):
-                self._count += 1
+                self.count += 1
                 scatter = min((passed - self.samples[-1][1]) ** 2 / 2, _CLIP * self.variance)
-                change = max(_SMOOTHING, 1 / self._count) * (scatter - self.variance)
+                change = max(_SMOOTHING, 1 / self.count) * (scatter - self.variance)
                 self.variance = min(max(self.variance + change, _LEAST * self._R), self._R)
             self.samples.append((time, passed))
 
@@ -85,7 +85,7 @@ class _Stream:
 class Extrapolator:
     """It sees each sample before the engine does, so it stays current while that is behind."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, earlier: "Extrapolator | None" = None) -> None:
         self._engine, config = engine, engine.config
         rates = config.model.ground.rates if config.model.ground else ()
         self._streams = [
@@ -93,6 +93,11 @@ class Extrapolator:
             for rate in rates
             if config.channels[rate.channel].sensor.rate * config.dt * _SLOWEST >= 1
         ]
+        # New settings do not change how the samples scatter.
+        scatters = {s.rate.channel: s for s in earlier._streams} if earlier else {}
+        for stream in self._streams:
+            if before := scatters.get(stream.rate.channel):
+                stream.variance, stream.count = min(stream.variance, before.variance), before.count
         self._of_sensor: dict[str, list[_Stream]] = {}
         for stream in self._streams:
             name = config.channels[stream.rate.channel].sensor.name

@@ -188,9 +188,9 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
     for entries, mast in zip(motion.receivers, masts, strict=True):
         if (tilt or height) and mast and (arm := entries["lever_arm"])[0]:
             entries["lever_arm"] = ([*arm[0], round(mast, 2)], f"{arm[1]}; up from /tf_static")
-    warnings = _add_motion(proposal, antennas, wheel, imu, motion)
     if wheel and not lateral:
         _place_the_axle(proposal, wheel, antennas[0], motion.receivers[0])
+    warnings = _add_motion(proposal, antennas, wheel, imu, motion)
     proposal.add_beside(wheel, "lateral_speed", lateral and lateral_entries(lateral))
     proposal.add_beside(imu, "tilt", tilt and tilt.entries)
     proposal.add_beside(antennas[0], "height", height)

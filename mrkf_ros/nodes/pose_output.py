@@ -76,7 +76,7 @@ class PoseOutput:
 
     def configure(self) -> None:
         """Take the engine's new settings."""
-        self.extrapolator = Extrapolator(self._engine)
+        self.extrapolator = Extrapolator(self._engine, self.extrapolator)
 
     def hold(self, *, is_held: bool) -> None:
         """Start or stop repeating the last pose. The odom frame goes on from there."""

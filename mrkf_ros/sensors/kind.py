@@ -21,6 +21,8 @@ class Kind(ABC):
     is_angle = False
     # It ties the estimate to the world. A speed or a yaw rate, for dead reckoning, does not.
     is_aiding = True
+    # A sample is an encoder's count since the last one, over that time.
+    is_counted = False
     # It places the robot, so its reported variance counts by default.
     is_position = False
     # Latitude and longitude may stand for its rows.

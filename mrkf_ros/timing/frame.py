@@ -57,7 +57,7 @@ class Frame:
             for channel in channels
         ] + [0.0]
         self._angles = [channel.kind.is_angle for channel in channels]
-        self._are_rates = [not c.kind.is_aiding and c.size == 1 for c in channels]
+        self._are_counted = [channel.kind.is_counted for channel in channels]
         self._samples = [channel.samples for channel in channels]
         self._no_input = (0.0,) * len(config.input.quantities if config.input else ())
         self._slots = [sorted(channel.slots) for channel in channels]
@@ -142,7 +142,7 @@ class Frame:
             y[self._rows[channel]], offsets[channel], factor = _mean(
                 queue[first:stop], time, self._angles[channel]
             )
-            if first and stop - first > 1 and self._are_rates[channel]:
+            if first and stop - first > 1 and self._are_counted[channel]:
                 y[self._rows[channel].start] = _rate_over(queue[first - 1 : stop], self._dt)
             if stop - first < self._samples[channel] / 2:
                 factor *= self._samples[channel] / (stop - first)

@@ -13,6 +13,7 @@ class Gyro(YawRate):
     """Carried as any yaw rate is."""
 
     name = "gyro"
+    is_counted = False
     sensor_names = ("imu",)
     message_types = (IMU,)
     implied_by = options = ()

@@ -19,6 +19,7 @@ class LateralSpeed(SideKind):
     """In m/s, and positive to the left."""
 
     name = "lateral_speed"
+    is_counted = True
     quantities = ("vy",)
     options = ("lever_arm",)
     largest, invalid_variance = 300.0, 1e3

@@ -24,6 +24,7 @@ class Speed(VehicleKind):
     """In m/s, and negative in reverse."""
 
     name = "speed"
+    is_counted = True
     quantities = ("vx",)
     sensor_names = ("wheel",)
     message_types = (*TWISTS, JOINT_STATE, *wheels.ACKERMANN)

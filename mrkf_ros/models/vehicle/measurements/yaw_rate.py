@@ -31,6 +31,7 @@ class YawRate(VehicleKind):
     """In rad/s, with left turns positive."""
 
     name = "yaw_rate"
+    is_counted = True
     quantities = ("yaw_rate",)
     implied_by: ClassVar[tuple[str, ...]] = ("wheel_track", "wheelbase")
     options: ClassVar[tuple[str, ...]] = (
