@@ -27,6 +27,7 @@ setup(
         "matplotlib>=3.5.1",
         "numpy>=1.21.5",
         "pymap3d>=2.7",
+        "pynmeagps>=1.1.1",
         "pyyaml>=5.4.1",
         "rosbags>=0.11.7",
         "scipy>=1.8",

@@ -145,7 +145,7 @@ def test_any_recording_gives_a_config(
     drive = Drive("vehicle", seconds, speed, corners, gps_std=noise).edit(sensor, times(factor))
     drive.edit(sensor, late(delay)).samples.append(Measurement("wheel", 0, (1.0,)))
     folder = write_drive(tmp_path_factory.mktemp("any") / "drive", drive.samples)
-    text, _ = propose_config(survey(Folder(folder), lambda items, *_: items), lambda: None)
+    text, *_ = propose_config(survey(Folder(folder), lambda items, *_: items), lambda: None)
     assert 'names: ["gps", "wheel", "imu"]' in text
     assert "nan" not in text
 

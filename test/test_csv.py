@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mrkf_ros import MrkfError, load_config
-from mrkf_ros.recordings.drive import read_csv
+from mrkf_ros.recordings.drive import Drive
 
 GPS, WHEEL = (sensor.source for sensor in load_config("car").sensors)
 CLEAN = "t,latitude,longitude\n10.5,48.25,11.5\n11.5,48.5,11.75\n12.5,48.75,12\n"
+
+
+def read_csv(path, source):
+    return Drive(path).measurements([replace(source, file=path.name)])
 
 
 def read(tmp_path, content, source=GPS):

@@ -30,7 +30,9 @@ def add_config(parser: argparse.ArgumentParser, name: str = "config", **options:
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     """Add the recording argument."""
-    parser.add_argument("recording", type=Path, help="a ROS 1 or 2 bag, or a folder of NAME.csv")
+    parser.add_argument(
+        "recording", type=Path, help="a ROS 1 or 2 bag, a table, or a folder of tables"
+    )
 
 
 def config_of(options: argparse.Namespace) -> Config:

@@ -32,5 +32,5 @@ def run(options: argparse.Namespace) -> None:
         raise MrkfError(
             f"mrkf play needs ROS 2 ({error}). Source your install, or pip install '.[ros]'."
         ) from None
-    with open_recording(options.recording, warn) as recording:
+    with open_recording(options.recording, warn, config.values if config else None) as recording:
         play(recording, config, rate, options.wait, options.ros_args, progress)

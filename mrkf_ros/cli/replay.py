@@ -25,7 +25,13 @@ from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.frames import as_recorded
 from mrkf_ros.recordings.guesses import with_measured
 from mrkf_ros.recordings.read_ahead import read_ahead
-from mrkf_ros.recordings.recording import header_units, open_recording, recorded_sources
+from mrkf_ros.recordings.recording import (
+    doubts,
+    header_units,
+    open_recording,
+    recorded_sources,
+    unused_motion,
+)
 from mrkf_ros.recordings.writers import Write, open_writer
 from mrkf_ros.reports.accuracy import accuracy
 from mrkf_ros.reports.advice import changes
@@ -60,7 +66,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     config = config_of(options)
-    with open_recording(options.recording, warn) as recording, ExitStack() as outputs:
+    with (
+        open_recording(options.recording, warn, config.values) as recording,
+        ExitStack() as outputs,
+    ):
         if isinstance(recording, Bag):
             config = as_recorded(recording, config, warn)
         config = with_measured(recording, config, note)
@@ -70,6 +79,9 @@ def run(options: argparse.Namespace) -> None:
             [options.output, options.report], [*inputs, Path(options.reference or ".")]
         )
         count, measurements = recording.measurements(sources)
+        lacking = unused_motion(recording, config)
+        for doubt in doubts(recording, sources):
+            note(doubt)
         writers: list[Write] = []
         log = reference = page = verdict = None
         if options.report:
@@ -103,13 +115,13 @@ def run(options: argparse.Namespace) -> None:
             _write(smoothing.estimates(list(health.faults.all), progress), writers)
         for sensor in config.sensors:
             if not health.sensors[sensor.name].received:
-                warn(f"{sensor.name}.csv in {options.recording} is empty, so this ran without it.")
+                warn(f"{sensor.name} in {options.recording} is empty, so this ran without it.")
         learned = engine.learned(header_units(recording, config))
         if log and outages and page:
             compared = compare(log, reference, warn) if reference is not None else None
             verdict = Verdict(
                 accuracy(log, outages.travels(), compared, smoothed=bool(smoothing)),
-                changes(log, health, learned),
+                changes(log, health, learned, lacking),
             )
             title = f"{options.recording}{', smoothed' * bool(smoothing)}"
             page.write_text(html_report(title, log, health, learned, verdict, compared), "utf-8")

@@ -18,6 +18,11 @@ _SHARED = (
     Parameter("disabled_at_startup", FLAG, False, "Whether the node waits for its enable service."),
     Parameter("executor", TEXT, "auto", "Accepted, and without effect: the node polls its inputs.",
               choices=("auto", "events", "default")),
+    Parameter("table.time_column", TEXT, None, "The column of the time, in each table that has "
+              "it. Unset: found by name."),
+    Parameter("table.time_unit", TEXT, None, "The form of a table's time, if that is a number. "
+              "Unset: by its header, its size and its steps.",
+              choices=("s", "ms", "us", "ns", "hhmmss", "hhmmssmmm")),
     Parameter("model.type", TEXT, "linear", "The kind of model.", choices=tuple(MODELS)),
     Parameter("sensors.names", NAMES, None, "The sensors in use. Required."),
     Parameter("sensors.NAME.topic", TEXT, None, "Its topic. Unset: the sensor's name."),
@@ -33,6 +38,8 @@ _SHARED = (
               "for the vehicle, one variance for each entry of measures. Required.", live=True),
     Parameter("sensors.NAME.fields", NAMES, None, "Path of the message field for each row, such as "
               "twist.linear.x or data[2]. Unset: the type's defaults."),
+    Parameter("sensors.NAME.file", TEXT, None, "Its file in a drive, or FILE:/TOPIC in an export "
+              "of several topics. Unset: NAME.csv, or else the one table with its columns."),
     Parameter("sensors.NAME.columns", NAMES, None, "Column of its CSV file for each row. "
               "Unset: found by name."),
     Parameter("sensors.NAME.scale", NUMBERS, (1.0,), "Factor on the fields or columns: one, or "

@@ -10,7 +10,8 @@ from mrkf_ros.conversion.source import Note, Section, read_nodes
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.inspection.config_text import Entries, as_yaml
 from mrkf_ros.inspection.ground import lateral_speed
-from mrkf_ros.inspection.survey import Stream, survey
+from mrkf_ros.inspection.stream import Stream
+from mrkf_ros.inspection.survey import survey
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.sensors.rates import rounded_rate
 

@@ -19,7 +19,7 @@ from mrkf_ros.fusion.screening import Intake, Screen
 from mrkf_ros.geodesy import MapFrame
 from mrkf_ros.models.outputs import Learned
 from mrkf_ros.sensors.fixes import FIX_SIZE
-from mrkf_ros.sensors.health import Health
+from mrkf_ros.sensors.health import USUAL, Health
 from mrkf_ros.sensors.kind import LARGEST_VALUE
 from mrkf_ros.sensors.measurement import NS, Measurement
 from mrkf_ros.sensors.sensor import INPUT
@@ -362,7 +362,11 @@ class Engine:
         if not is_excused and (missed := step.readings.missed):
             heard = step.prior.acquired
             for name, c in {channels[c].sensor.name: c for c in missed if c in heard}.items():
-                health.note(name, "missed", goes_on=c in self._out)
+                # Jitter moves samples out of their slots, and loses none.
+                sensor, seconds = channels[c].sensor, health.steps * self.config.dt
+                is_short = health.sensors[name].received < (1 - USUAL) * seconds * sensor.rate
+                remedy = f"if that is usual, check {sensor.source.key}.rate" * is_short
+                health.note(name, "missed", remedy, goes_on=c in self._out or not is_short)
             self._out.update(missed)
         if step.finding.verdicts or health.faults.ongoing:
             start = step.stamp / NS - step.number * self.config.dt

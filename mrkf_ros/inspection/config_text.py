@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mrkf_ros.inspection.probes import PLACING
+from mrkf_ros.parameters.parameter import Values
+
 # A parameter's value, and the comment beside it. With None, only the comment is written.
 Entries = dict[str, tuple[Any, str]]
 
@@ -12,6 +15,20 @@ Entries = dict[str, tuple[Any, str]]
 def rounded(value: float, digits: int = 2) -> float:
     """Return a figure with no more digits than its estimate deserves."""
     return float(f"{value:.{digits}g}")
+
+
+def with_given(entries: Entries, given: Values) -> Entries:
+    """Return the entries with the user's own, each in its section."""
+    # Those that place a sensor have been followed already.
+    own = {key: value for key, value in given.items() if key.rpartition(".")[2] not in PLACING}
+    merged = entries | {key: (value, "given") for key, value in own.items()}
+    firsts: dict[tuple[str, ...], int] = {}
+
+    def order(key: str) -> list[int]:
+        words = tuple(key.split("."))
+        return [firsts.setdefault(words[: n + 1], len(firsts)) for n in range(len(words))]
+
+    return {key: merged[key] for key in sorted(merged, key=order)}
 
 
 def _one_line(text: str) -> str:

@@ -10,8 +10,8 @@ from mrkf_ros.inspection.choice import good_fixes
 from mrkf_ros.inspection.config_text import Entries, rounded
 from mrkf_ros.inspection.reckoning import Trip
 from mrkf_ros.inspection.signals import Series, white_variance
-from mrkf_ros.inspection.survey import IMU_AXES, ORIENTATION, Stream
-from mrkf_ros.models.vehicle.measurements.tilt import G
+from mrkf_ros.inspection.stream import IMU_AXES, ORIENTATION, Stream
+from mrkf_ros.sensors.orientation import G
 
 # Seconds over which a lateral speed, and an accelerometer, are averaged.
 _LATERAL_SECONDS, _TILT_SECONDS = 1.0, 3.0
@@ -55,7 +55,12 @@ def lateral_entries(series: Series) -> Entries:
 
 def tilt_of(imu: Stream | None, speed: Series | None) -> Tilt | None:
     """Return the tilt, if it varies by enough. A bag must say which way the IMU faces."""
-    if not imu or (axes := _in_base_link(imu)) is None or len(imu.times) < _FEWEST:
+    if (
+        not imu
+        or imu.are_needed
+        or (axes := _in_base_link(imu)) is None
+        or len(imu.times) < _FEWEST
+    ):
         return None
     rates, up, entries = axes[:, :3], axes[:, 3:5] / G, Entries()
     variance = max(white_variance(up @ [1, 1j]), _LEAST_TILT)

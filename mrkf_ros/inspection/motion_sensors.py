@@ -24,11 +24,13 @@ from mrkf_ros.inspection.signals import (
     find_up,
     white_variance,
 )
-from mrkf_ros.inspection.survey import IMU_AXES, Stream
+from mrkf_ros.inspection.stream import IMU_AXES, Stream
 from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.sensors.faults import Fault
 from mrkf_ros.sensors.fields import JOINT_STATE, TWISTS
 
+# Among a gyro's entries: the column or field of its yaw rate, if that is not z.
+AXIS = "axis"
 # Differences between samples miss slow errors, so quiet sensors get these variances.
 LEAST_WHEEL, LEAST_GYRO = 0.03**2, 0.003**2
 # A weaker correlation with the other sensors' turns does not give a length.
@@ -170,6 +172,7 @@ def _with_turns(
         entries["wheelbase"] = (rounded(abs(1 / factor), 3), "m, by the turns of the fixes")
         factor = math.copysign(1.0, factor)
     scale, of_scale = of_speed["scale"]
+    factor *= wheel.units.get("yaw_rate", 1.0) if factor != 1 else 1.0
     if scale is not None or factor != 1:
         entries["scale"] = ([scale or 1.0, factor], f"speed {of_scale}; yaw rate {comment}")
     return entries
@@ -177,7 +180,7 @@ def _with_turns(
 
 def _wheel_turns(wheel: Stream) -> Series | None:
     """Return the wheels' yaw rate, up to the factor of their geometry, if they have one."""
-    if "yaw_rate" not in wheel.values or not wheel.source.type:
+    if "yaw_rate" not in wheel.values:
         return None
     turns = series_of(wheel, "yaw_rate")
     return turns if turns.values.any() else None
@@ -185,7 +188,7 @@ def _wheel_turns(wheel: Stream) -> Series | None:
 
 def _turn_factor(wheel: Stream, turns: Series, turning: Series) -> float | None:
     """Return what makes a yaw rate of the wheels' turns, if that is known or shown."""
-    if wheel.source.type in TWISTS:
+    if wheel.source.type in (None, *TWISTS):
         return 1.0
     if agreement(turns, turning) < _LEAST_AGREEMENT:
         return None
@@ -200,8 +203,17 @@ def mounted(imu: Stream, turning: Series) -> tuple[Entries, Series]:
     up, evidence = find_up(imu.times, axes, turning)
     angles = (math.atan2(up[1] + 0.0, up[2]), -math.asin(up[0]), 0)
     axis = int(np.abs(up).argmax())
-    comment = f"roll, pitch, yaw; yaw rate is about {'+-'[int(up[axis] < 0)]}{'xyz'[axis]}"
-    mounting = ([round(a, 4) + 0.0 for a in angles], f"{comment}, from {evidence}")
+    comment = f"yaw rate is about {'+-'[int(up[axis] < 0)]}{'xyz'[axis]}"
+    if names := imu.names.get(IMU_AXES):
+        # Only an Imu can be turned. The nearest axis serves, and the scale makes up the rest.
+        entries: Entries = {AXIS: (names[axis], f"{comment}, from {evidence}")} if axis != 2 else {}
+        if up[axis] < 0:
+            entries["scale"] = (-imu.units.get("gyro", 1.0), f"{comment}, from {evidence}")
+        return entries, Series(imu.times, axes[:, axis]).finite()
+    mounting = (
+        [round(a, 4) + 0.0 for a in angles],
+        f"roll, pitch, yaw; {comment}, from {evidence}",
+    )
     return {"mounting": mounting}, Series(imu.times, axes[:, :3][:, up != 0] @ up[up != 0]).finite()
 
 

@@ -16,7 +16,7 @@ from mrkf_ros.inspection.motion_sensors import (
     series_of,
 )
 from mrkf_ros.inspection.signals import Series
-from mrkf_ros.inspection.survey import Stream
+from mrkf_ros.inspection.stream import Stream
 from mrkf_ros.models.vehicle.measurements import wheels
 from mrkf_ros.sensors.fields import JOINT_STATE
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,14 @@ from mrkf_ros.config.building import build_config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.inspection.absolute_sensors import (
     heading_entries,
+    is_surveyed,
     receiver_of,
     status_entries,
     velocity_entries,
 )
 from mrkf_ros.inspection.calibration import plain_unit
-from mrkf_ros.inspection.choice import is_derived, offering, receivers, unsure_receivers
-from mrkf_ros.inspection.config_text import Entries, as_yaml
+from mrkf_ros.inspection.choice import is_derived, meanwhile, offering, receivers, unsure_receivers
+from mrkf_ros.inspection.config_text import Entries, as_yaml, with_given
 from mrkf_ros.inspection.ground import (
     height_entries,
     lateral_entries,
@@ -24,20 +26,23 @@ from mrkf_ros.inspection.ground import (
     on_the_level,
     tilt_of,
 )
-from mrkf_ros.inspection.motion_sensors import Motion, motion_settings, series_of
+from mrkf_ros.inspection.motion_sensors import AXIS, Motion, motion_settings, series_of
 from mrkf_ros.inspection.odometry import odometry_settings
 from mrkf_ros.inspection.reckoning import Trip
 from mrkf_ros.inspection.signals import Series
-from mrkf_ros.inspection.survey import Stream
+from mrkf_ros.inspection.stream import PLACE, Stream
 from mrkf_ros.inspection.suspects import sentences
+from mrkf_ros.inspection.unused import Used
 from mrkf_ros.models.vehicle.measurements.catalogue import KINDS
+from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.recordings import signals
 from mrkf_ros.sensors.fields import IMU, POSES, TWISTS
 from mrkf_ros.sensors.rates import rounded_rate
 
 # The shares within which a measured rate is rounded to a nominal one.
 _NEAR_FOR_FIXES, _NEAR = 0.04, 0.005
 # Seconds by which the node itself takes a clock to be ahead, or behind.
-_AHEAD, _BEHIND = 1.0, 10.0
+_AHEAD, _BEHIND, _LONGEST_LATENCY = 1.0, 10.0, 1e6
 # The steps to choose from. The wheels must report in most, unless they are too slow for any.
 _STEPS, _MOST_STEPS_HEARD = (0.1, 0.2, 0.25, 0.5), 0.7
 # The length of the mean phase of two sensors that keep time.
@@ -49,32 +54,35 @@ _OFF_THE_AXLE, _SWING = 0.25, 0.003
 
 
 class Proposed(NamedTuple):
-    """A config as commented YAML, and the faults that its sensors have in the recording."""
+    """A config as commented YAML, the faults that its sensors show, and what it uses."""
 
     text: str
     warnings: list[str]
+    used: Used
 
 
 class _Proposal:
     """The sensors so far: each a stream, with the settings of each kind that it gives."""
 
-    def __init__(self, streams: list[Stream], clock: Stream) -> None:
+    def __init__(self, streams: list[Stream], clock: Stream, given: Values) -> None:
         self.top: Entries = {}
-        self._beside: dict[str, tuple[str, Entries]] = {}
+        self._given = given
+        self._beside: dict[int, tuple[str, Entries]] = {}
         self._streams, self._clock = streams, clock
         self._sensors: dict[str, tuple[Stream, dict[str, Entries]]] = {}
 
     def add(self, name: str, stream: Stream, kind: str, entries: Entries) -> str:
-        """Add a kind to this stream's sensor, and return its name. A table's is the file's."""
+        """Add a kind to this stream's sensor, and return its name. A table may have its own."""
         known = (name for name, (other, _) in self._sensors.items() if other is stream)
-        name = next(known, name if stream.source.type else stream.source.name)
+        own = stream.wish[0] if stream.wish else "" if stream.source.type else stream.source.name
+        name = next(known, own if own and own not in self._sensors else name)
         self._sensors.setdefault(name, (stream, {}))[1][kind] = entries
         return name
 
     def add_beside(self, stream: Stream | None, kind: str, entries: Entries | None) -> None:
         """Add a lateral speed, a tilt or a height, if there is one, after the stream's others."""
-        if stream and entries:
-            self._beside[stream.source.topic] = (kind, entries)
+        if stream and entries and not _needs_names(stream):
+            self._beside[id(stream)] = (kind, entries)
             if kind != "lateral_speed":
                 self.top = {
                     "two_d_mode": (False, "true keeps the pose planar, for Nav2"),
@@ -94,13 +102,21 @@ class _Proposal:
     def checked(self, warnings: list[str]) -> Proposed:
         """Return the config."""
         entries = self._entries()
+        used: Used = {
+            (stream.source.topic, stream.device): entries.get(f"sensors.{name}.measures", ((),))[0]
+            or list(kinds)
+            for name, (stream, kinds) in self._sensors.items()
+        }
+        entries = with_given(entries, self._given)
         build_config({key: value for key, (value, _) in entries.items()})
         remarks = [f"Warning: {text}" for text in warnings]
-        return Proposed(as_yaml(entries, "inspect", remarks), warnings)
+        return Proposed(as_yaml(entries, "inspect", remarks), warnings, used)
 
     def _entries(self) -> Entries:
         delays = [
-            np.nan_to_num(stream.latency - self._clock.latency) + _fitted_latency(kinds)
+            np.nan_to_num(stream.latency - self._clock.latency)
+            + self._latency(stream)
+            + _fitted_latency(kinds)
             for stream, kinds in self._sensors.values()
         ]
         entries = dict(self.top)
@@ -112,12 +128,13 @@ class _Proposal:
         entries["sensors.names"] = (list(self._sensors), hint)
         for name, (stream, kinds) in self._sensors.items():
             settings = {**self._timing(stream, next(iter(kinds))), **_joined(name, kinds)}
-            if beside := self._beside.get(stream.source.topic):
+            if beside := self._beside.get(id(stream)):
                 settings = _extended(settings, list(kinds), *beside)
-            if offset := self._latency(stream):
+            # The node corrects a clock that is further off than a latency can be.
+            if 0 < abs(offset := self._latency(stream)) < _LONGEST_LATENCY:
                 comment = f"s; its clock is off from the others' by {offset:g}"
                 settings["latency"] = (round(offset + _fitted_latency(kinds), 3), comment)
-            settings |= self._phase(stream, kinds)
+            settings = _located(stream, list(kinds), settings | self._phase(stream, kinds))
             entries |= {f"sensors.{name}.{key}": entry for key, entry in settings.items()}
         return entries
 
@@ -144,7 +161,7 @@ class _Proposal:
         return round(lead, 1) if lead > _AHEAD or lead < -_BEHIND else 0.0
 
     def _timing(self, stream: Stream, kind: str) -> Entries:
-        entries: Entries = {}
+        entries: Entries = {key: (value, "") for key, value in stream.settings.items()}
         if stream.source.type:
             used = [other for other, _ in self._sensors.values()]
             rivals = offering(self._streams, kind)
@@ -152,14 +169,18 @@ class _Proposal:
             entries["topic"] = (stream.source.topic, others and f"chosen over {others}")
             entries["type"] = (stream.source.type, "")
         rate = rounded_rate(stream.rate, _NEAR_FOR_FIXES if kind == "position" else _NEAR, 3)
-        entries["rate"] = (rate, f"Hz; measured {stream.rate:.4g}")
+        origin = "" if stream.source.type else f" in {stream.source.topic}"
+        entries["rate"] = (rate, f"Hz; measured {stream.rate:.4g}{origin}")
         return entries
 
 
-def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Proposed:
+def propose_config(
+    streams: list[Stream], tick: Callable[[], object], given: Values | None = None
+) -> Proposed:
     """Return a config that has been checked. `tick` is called as the calibration advances."""
     if not (antennas := receivers(streams)):
-        return _without_receiver(streams)
+        return _without_receiver(streams, given or {})
+    antennas = receivers(streams := meanwhile(streams, antennas[0]))
     placed = [receiver_of(stream) for stream in antennas]
     sensed = [stream for stream in streams if not is_derived(stream)]
     velocities = [
@@ -169,7 +190,9 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
     ]
     rest = [stream for stream in streams if all(stream is not other for other, _ in velocities)]
     wheel, imu = _wheel_and_imu(rest)
-    proposal = _Proposal(streams, wheel or imu or antennas[0])
+    proposal = _Proposal(streams, wheel or imu or antennas[0], given or {})
+    if antennas[0].in_metres and antennas[0].frame not in ("", "map", "odom", "base_link"):
+        proposal.top["map_frame"] = (antennas[0].frame, f"the frame of {antennas[0].source.topic}")
     dt = proposal.choose_step(wheel.rate if wheel else math.inf)
     placed = [
         own._replace(fixes=proposal.on_the_clock(stream, own.fixes))
@@ -200,17 +223,13 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
         proposal.add("velocity", stream, "velocity", entries)
     for stream in offering(sensed, "heading"):
         # The pose of an odometry is dead reckoning, and so may be an IMU's beside its gyro.
-        if (
-            stream.source.type not in POSES
-            and stream is not wheel
-            and (
-                found := heading_entries(
-                    stream,
-                    placed[0].fixes,
-                    motion.scatter,
-                    needs_proof=stream is imu and bool(stream.source.type),
-                )
-            )
+        is_pose = stream.source.type in POSES or PLACE in stream.values
+        is_turned = stream is imu and AXIS in motion.gyro
+        if (is_pose and stream is not antennas[0]) or stream is wheel or is_turned:
+            continue
+        needs_proof = stream is imu and stream.source.topic != "imu.csv"
+        if found := heading_entries(
+            stream, placed[0].fixes, motion.scatter, needs_proof=needs_proof
         ):
             proposal.add("compass", stream, "heading", found)
             break
@@ -218,12 +237,22 @@ def propose_config(streams: list[Stream], tick: Callable[[], object]) -> Propose
 
 
 def _wheel_and_imu(streams: list[Stream]) -> tuple[Stream | None, Stream | None]:
-    wheels = (s for s in offering(streams, "speed") if s.source.type or s.source.name == "wheel")
-    imus = (s for s in offering(streams, "gyro") if s.source.type == IMU or s.source.name == "imu")
-    return next(wheels, None), next(imus, None)
+    def first(kind: str, device: str, is_usual: Callable[[Stream], object]) -> Stream | None:
+        found = offering(streams, kind)
+        wished = (s for s in found if s.wish and kind in s.wish[1])
+        # A table of a reference is no sensor, even where there is no other.
+        named = (s for s in found if (s.device == device and not is_derived(s)) or is_usual(s))
+        return next(chain(wished, named), None)
+
+    return (
+        first("speed", signals.WHEELS, lambda s: s.source.type and not s.device),
+        first("gyro", signals.IMU, lambda s: s.source.type == IMU),
+    )
 
 
-def _without_receiver(streams: list[Stream]) -> Proposed:
+def _without_receiver(streams: list[Stream], given: Values) -> Proposed:
+    if first := _wheel_and_imu(streams)[0]:
+        streams = meanwhile(streams, first)
     (wheel, imu), of_pose = _wheel_and_imu(streams), Entries()
     if not (wheel and np.nan_to_num(wheel.values["speed"]).any()):
         poses = (s.increments() for s in streams if not is_derived(s))
@@ -233,10 +262,12 @@ def _without_receiver(streams: list[Stream]) -> Proposed:
         raise MrkfError(
             "The recording has no usable GPS fixes, or fewer than five. Without them the vehicle "
             f"needs a speed and a yaw rate, and it has no {'yaw rate' if wheel else 'speed'}. "
-            "Record a NavSatFix, or an Odometry and an Imu; or give gps.csv, or wheel.csv with "
-            "speed and yaw_rate. For other sensors, write a config by hand: see docs/vehicle.md."
+            "Record a NavSatFix, or an Odometry and an Imu. If the recording has them under other "
+            "names, say where with -p: see docs/formats.md."
         )
-    proposal = _Proposal([s for s in streams if s.source is not wheel.source] + [wheel], wheel)
+    proposal = _Proposal(
+        [s for s in streams if s.source is not wheel.source] + [wheel], wheel, given
+    )
     dt = proposal.choose_step(wheel.rate)
     model, of_wheel, of_gyro, warnings = odometry_settings(wheel, imu, dt, proposal.on_the_clock)
     proposal.top |= model
@@ -262,6 +293,8 @@ def _add_motion(
     names = {}
     for number, (stream, entries) in enumerate(zip(antennas, motion.receivers, strict=True), 1):
         role = f"gps{number}" if number > 1 else "gps"
+        if is_surveyed(stream):
+            entries["R"] = (entries["R"][0], "m², by its scatter and its fit; a centimetre at best")
         names[role] = proposal.add(role, stream, "position", entries | status_entries(stream))
     if wheel:
         names["wheel"] = names["imu"] = proposal.add("wheel", wheel, "speed", motion.wheel)
@@ -301,6 +334,21 @@ def _extended(settings: Entries, kinds: list[str], kind: str, more: Entries) -> 
         added = {"lateral_speed": [abs(scales[0])], "tilt": [1.0, 1.0, unit, unit], "height": [1.0]}
         settings["scale"] = (scales + added[kind], settings["scale"][1])
     return settings
+
+
+def _needs_names(stream: Stream) -> bool:
+    return stream.are_needed or stream.degrees != 1
+
+
+def _located(stream: Stream, kinds: list[str], settings: Entries) -> Entries:
+    """Return a sensor's settings with its fields or columns, unless the defaults find them."""
+    axis, comment = settings.pop(AXIS, (None, ""))
+    if not (axis or _needs_names(stream)):
+        return settings
+    names = {"position": stream.names.get(PLACE, []), **stream.names}
+    names |= {"position": names["position"][:2], **({"gyro": [axis]} if axis else {})}
+    found = [name for kind in settings.get("measures", (None,))[0] or kinds for name in names[kind]]
+    return {**settings, "fields" if stream.source.type else "columns": (found, comment)}
 
 
 def _fitted_latency(kinds: dict[str, Entries]) -> float:

@@ -10,7 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.inspection.survey import Progress
+from mrkf_ros.inspection.survey_bag import Progress
 from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.nodes.playback import QUEUE_DEPTH, Playback, SourcePublisher
 from mrkf_ros.nodes.runner import ros_session
@@ -98,7 +98,8 @@ def _from_bag(node: Node, bag: Bag, config: Config | None) -> Programme:
 
 def _from_drive(node: Node, drive: Drive, config: Config | None) -> Programme:
     if config is None:
-        names = [name for name in ("gps", "wheel", "imu") if name != "imu" or name in drive.tables]
+        shipped = load_config("vehicle").sensors
+        names = [s.name for s in shipped if s.name != "imu" or drive.has(s.source)]
         config = load_config("vehicle", {"sensors.names": names})
     sources = recorded_sources(drive, config)
     count, samples = drive.measurements(sources)

@@ -1,13 +1,12 @@
-"""Reads a CSV file of samples as people and spreadsheets save it."""
+"""Reads a CSV file of samples as people, loggers and spreadsheets save it."""
 
+import copy
 import csv
 import math
 import re
 import reprlib
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from datetime import datetime, timezone
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -18,80 +17,133 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import read_lines
+from mrkf_ros.recordings.signals import DEGREES, UNITS, Signals, split_unit, unit_of
+from mrkf_ros.recordings.sorted_rows import CHUNK, SortedRows
+from mrkf_ros.recordings.table_clock import TIME_NAMES, TimeHint, choose_clock, time_columns
 
-TIME_NAMES = ("t", "time", "timestamp", "stamp", "time_stamp", "seconds", "time_s")
-NO_TIME = -(2**62)
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
-_WITH_UNIT = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
-_TIME_UNITS = {"s": 1e9, "ms": 1e6, "us": 1e3, "µs": 1e3, "ns": 1.0}
-_UNITS = {
-    "km/h": 1 / 3.6,
-    "kph": 1 / 3.6,
-    "mph": 0.44704,
-    "deg/s": math.pi / 180,
-    "°/s": math.pi / 180,
-}
-_DEGREES = ("deg", "degree", "degrees", "°")
-_CHUNK = 8192
+# The header lies within the first lines, and the next show the form of the time.
+_TITLE_LINES, _FIRST_LINES, _LONGEST_HEADER = 50, 300, 100_000
+_RATES = frozenset(("speed", "vx", "yaw_rate", "gyro_z"))
 
 
 class CsvTable:
-    """A file's header. `names` are in lower case, with _ for spaces and without units."""
+    """A file, or one device's part of it. `names` are as `plain_name` gives them.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    `signals` gives further names to its columns. In a file of several devices, the `keys` are the
+    columns that show when this one has a sample. `label` and `doubt` are for the user.
+    """
+
+    def __init__(self, path: Path, hint: TimeHint | None = None) -> None:
+        self.path, self.label, self.hint = path, path.name, hint or TimeHint()
+        self.doubt = ""
+        self.device: str | None = None
+        self.signals: Signals = {}
+        self.keys: list[int] = []
         with closing(read_lines(path)) as file:
-            lines = [line.replace("\0", "") for line in islice(file, 50)]
-        for self._header_line, line in enumerate(lines, 1):
-            for self._delimiter in ",;\t| ":
-                cells: list[str] = next(self._reader([line[:10_000]]), [])
-                self.names = [plain_name(cell) for cell in cells]
-                if len(cells) > 1 and (time := self.find(TIME_NAMES)) is not None:
-                    if self._delimiter == " " and not self._has_numbers(lines):
-                        continue
-                    self._time, self._units = time, [_unit(cell) for cell in cells]
-                    return
-        raise MrkfError(
-            f"{path} has no header row with a time column. "
-            f"Name the columns in the first row, and call the time one of: {', '.join(TIME_NAMES)}."
+            first = islice(file, _FIRST_LINES)
+            lines = [line[:_LONGEST_HEADER].replace("\0", "") for line in first]
+        if not (self._has_header(lines, is_usual=True) or self._has_header(lines, is_usual=False)):
+            raise MrkfError(
+                f"{path} has no header row with a time column. Name the columns in the first row, "
+                f"and call the time one of: {', '.join(TIME_NAMES)}; or set table.time_column."
+            )
+        self._first_names = self.names[:2]
+        rows = (self._cells(line) for line in lines[self._header_line :])
+        self._first_rows = [row for row in rows if len(row) >= len(self.names)]
+        self.clock = choose_clock(self.headers, self._first_rows, self.hint, has_rates=False)
+
+    def part(self, columns: Sequence[int], signals: Signals) -> "CsvTable":
+        """Return the table as if it had these columns alone, with a clock from among them."""
+        part, own = copy.copy(self), set(columns)
+        part.headers, part.names = (
+            [name * (column in own) for column, name in enumerate(names)]
+            for names in (self.headers, self.names)
         )
+        part.signals = signals
+        part.clock = choose_clock(
+            part.headers, self._first_rows, self.hint, has_rates=part.has_rates
+        )
+        return part
 
     def find(self, names: Sequence[str]) -> int | None:
-        """Return the column with the first of these names that is present."""
+        """Return the column with the first of these names that is present, or else its signal."""
         name = next((name for name in names if name in self.names), None)
-        if name is not None and self.names.count(name) > 1:
+        if name is None:
+            return next((self.signals[name] for name in names if name in self.signals), None)
+        if self.names.count(name) > 1:
             raise MrkfError(f"{self.path} has two columns named {name}. Rename or remove one.")
-        return None if name is None else self.names.index(name)
+        return self.names.index(name)
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether it has a speed or a turn. Those come often."""
+        return not _RATES.isdisjoint(self.signals)
 
     @property
     def data_columns(self) -> list[int]:
         """The named columns other than the time."""
-        return [i for i, name in enumerate(self.names) if name and i != self._time]
+        return [i for i, name in enumerate(self.names) if name and i not in self.clock.columns]
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether a column's first cell that is not empty is a number."""
+        cells = (row[column].strip() for row in self._first_rows)
+        try:
+            self._number(next(filter(None, cells), ""))
+        except ValueError:
+            return False
+        return True
 
     def unit_factor(self, column: int, *, angle: bool = False) -> float:
         """Return the factor to SI units for a header such as "speed (km/h)"."""
-        if angle and (self._units[column] in _DEGREES or self.names[column].endswith("_deg")):
-            return math.pi / 180
-        return _UNITS.get(self._units[column], 1.0)
+        unit = unit_of(self.headers[column])
+        return math.pi / 180 if angle and unit in DEGREES else UNITS.get(unit, 1.0)
 
-    def load(self, columns: Sequence[int]) -> "SortedRows":
+    def load(self, columns: Sequence[int]) -> SortedRows:
         """Check the whole file, and return these columns in order of time."""
-        rows = SortedRows(len(columns))
-        for chunk in self._chunks([self._time, *columns]):
-            rows.append(self._nanoseconds(chunk[:, 0]), chunk[:, 1:])
+        rows = SortedRows(len(columns), len(self.keys))
+        for chunk in self._chunks([*columns, *self.keys]):
+            sampled = chunk[~np.isnan(chunk[:, -1])] if self.keys else chunk
+            if len(sampled):
+                rows.append(self.clock.nanoseconds(sampled[:, 0]), sampled[:, 1:])
         if rows.count > 2 and rows.first == rows.last:
             raise MrkfError(f"{self.path}: every row has the same time. Save it with more digits.")
         return rows
 
+    def _has_header(self, lines: list[str], *, is_usual: bool) -> bool:
+        """A row is taken for it at once if it has a usual name for the time between delimiters."""
+        for self._header_line, line in enumerate(lines[:_TITLE_LINES], 1):
+            for self._delimiter in ",;\t| ":
+                self.headers = self._cells(line)
+                self.names = [plain_name(cell) for cell in self.headers]
+                has_usual = not set(TIME_NAMES).isdisjoint(self.names)
+                if len(self.names) < 2 or (is_usual and not has_usual):
+                    continue
+                is_sure = is_usual and self._delimiter != " "
+                if is_sure or (time_columns(self.headers, self.hint) and self._has_numbers(lines)):
+                    return True
+        return False
+
     def _reader(self, lines: Any) -> Any:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
 
+    def _cells(self, line: str) -> list[str]:
+        return next(self._reader([line]), [])
+
     def _has_numbers(self, lines: list[str]) -> bool:
-        following = "".join(lines[self._header_line : self._header_line + 1]).split()
-        return len(following) == len(self.names) and following[0][-1].isdigit()
+        """Whether the next line is a row of data, and this one is not."""
+        following = "".join(lines[self._header_line : self._header_line + 1]).strip()
+        cells = self._cells(following)
+        is_data = [re.match(r"-?\d", cell) for cell in self.headers]
+        fits = len(cells) >= len(list(filter(None, self.names)))
+        return fits and not any(is_data) and any(cell[:1].isdigit() for cell in cells)
 
     def _chunks(self, columns: list[int]) -> Iterator[Array]:
-        pick, width = itemgetter(*columns), len(self.names)
+        """Yield rows of the time and these columns."""
+        # With one index alone, itemgetter would give no tuple.
+        pick, width = itemgetter(self.clock.column, *columns, self.clock.column), len(self.names)
+        key = self.keys[0] if self.keys else None
+        time_of, is_plain = self.clock.reader(self._number), self.clock.is_plain
         with closing(read_lines(self.path)) as file:
             reader = self._reader(islice(file, self._header_line, None))
             chunk: list[Any] = []
@@ -100,12 +152,14 @@ class CsvTable:
                     try:
                         if len(cells) != width:
                             raise ValueError
-                        chunk.append(tuple(map(float, pick(cells))))
+                        if key is not None and not cells[key]:
+                            continue
+                        row = pick(cells)[:-1] if is_plain else (time_of(cells), *pick(cells)[1:-1])
+                        chunk.append(tuple(map(float, row)))
                     except ValueError:
-                        chunk += self._untidy_row(
-                            cells, columns, self._header_line + reader.line_num
-                        )
-                    if len(chunk) >= _CHUNK:
+                        line = self._header_line + reader.line_num
+                        chunk += self._untidy_row(cells, columns, time_of, line)
+                    if len(chunk) >= CHUNK:
                         yield np.array(chunk)
                         chunk = []
             except csv.Error as error:
@@ -114,10 +168,12 @@ class CsvTable:
             if chunk:
                 yield np.array(chunk)
 
-    def _untidy_row(self, cells: list[str], columns: list[int], line: int) -> list[list[float]]:
+    def _untidy_row(
+        self, cells: list[str], columns: list[int], time_of: Callable[[list[str]], float], line: int
+    ) -> list[list[float]]:
         cells = [cell.strip().strip("\x1a") for cell in cells]
-        repeats_header = [plain_name(cell) for cell in cells[:2]] == self.names[:2]
-        if not any(cells) or cells[0].startswith("#") or repeats_header:
+        first = self._first_names
+        if not any(cells) or cells[0].startswith("#") or list(map(plain_name, cells[:2])) == first:
             return []
         if any(cells[len(self.names) :]):
             raise MrkfError(
@@ -125,89 +181,33 @@ class CsvTable:
                 "With decimal commas, separate the cells with semicolons."
             )
         cells += [""] * len(self.names)
-        return [[self._number(cells[column], column, line) for column in columns]]
+        column = self.clock.column
+        try:
+            row = [time_of(cells)]
+            for column in columns:
+                row.append(self._number(cells[column]))
+        except ValueError:
+            raise MrkfError(
+                f"{self.path}, line {line}: {reprlib.repr(cells[column])} in column "
+                f"{self.names[column]} is not a plain number. Write it like 1234.5, or leave the "
+                "cell empty."
+            ) from None
+        return [row]
 
-    def _number(self, cell: str, column: int, line: int) -> float:
-        if cell.lower() in _MISSING:
-            return math.nan
+    def _number(self, cell: str) -> float:
+        try:
+            return float(cell)
+        except ValueError:
+            if cell.lower() in _MISSING:
+                return math.nan
         text = re.sub("[\u00a0\u202f]", "", cell).replace("−", "-")
         if "," in text and "." in text:
             text = text.replace(min(",.", key=text.rindex), "")
         elif self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
-            text = "ambiguous"
-        try:
-            return float(text.replace(",", "."))
-        except ValueError:
-            if column == self._time and (seconds := _iso_time(cell)) is not None:
-                return seconds
-        raise MrkfError(
-            f"{self.path}, line {line}: {reprlib.repr(cell)} in column {self.names[column]} is "
-            "not a plain number. Write it like 1234.5, or leave the cell empty."
-        )
-
-    def _nanoseconds(self, times: Array) -> Array:
-        # No date is 1e11 s after 1970, so larger numbers are its milli-, micro- or nanoseconds.
-        size = np.abs(times)
-        guess = np.select([size < 1e11, size < 1e14, size < 1e17], [1e9, 1e6, 1e3], 1.0)
-        unit = _TIME_UNITS.get(self._units[self._time], guess)
-        valid = size * unit < 4e18
-        times = np.where(valid, times, 0.0)
-        whole = np.floor(times)
-        stamps = whole.astype(np.int64) * np.asarray(unit, dtype=np.int64)
-        stamps += np.round((times - whole) * unit).astype(np.int64)
-        # A float holds a date only to about 0.2 µs, and the rest is rounding noise.
-        stamps = np.where(np.abs(stamps) > 1e15, (stamps + 500) // 1000 * 1000, stamps)
-        return np.where(valid, stamps, NO_TIME)
-
-
-class SortedRows:
-    """Rows kept on disk, so that memory stays flat. Only an unsorted file is held whole."""
-
-    def __init__(self, width: int) -> None:
-        self._type = np.dtype([("stamp", np.int64), ("values", float, (width,))])
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._ordered = True
-        self.count, self.first, self.last = 0, -NO_TIME, NO_TIME
-
-    def append(self, stamps: Array, values: Array) -> None:
-        """Add rows."""
-        self._ordered &= bool(stamps[0] >= self.last and (np.diff(stamps) >= 0).all())
-        self.first, self.last = (
-            min(self.first, int(stamps.min())),
-            max(self.last, int(stamps.max())),
-        )
-        records = np.empty(len(stamps), self._type)
-        records["stamp"], records["values"] = stamps, values
-        self._file.write(records.tobytes())
-        self.count += len(stamps)
-
-    def chunks(self) -> Iterator[tuple[list[int], Array]]:
-        """Yield stamps and values in order of time, once."""
-        with self._file as file:
-            file.seek(0)
-            while data := file.read(_CHUNK * self._type.itemsize if self._ordered else -1):
-                records = np.frombuffer(data, self._type)
-                order = np.argsort(records["stamp"], kind="stable")
-                for start in range(0, len(order), _CHUNK):
-                    part = records[order[start : start + _CHUNK]]
-                    yield part["stamp"].tolist(), part["values"]
+            raise ValueError("a thousand, or a decimal comma")
+        return float(text.replace(",", "."))
 
 
 def plain_name(header: str) -> str:
-    """Return a column's name as it is compared."""
-    name = header.strip().strip("#%\ufeff").strip()
-    found = _WITH_UNIT.fullmatch(name)
-    return re.sub(r"[\s-]+", "_", found[1].rstrip() if found else name).lower()
-
-
-def _unit(header: str) -> str:
-    found = _WITH_UNIT.fullmatch(header.strip())
-    return found[2].strip().lower() if found else ""
-
-
-def _iso_time(cell: str) -> float | None:
-    try:
-        moment = datetime.fromisoformat(cell.replace("Z", "+00:00"))
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+    """Return a column's name as it is compared: in lower case, with _ for spaces, and no unit."""
+    return re.sub(r"[\s-]+", "_", split_unit(header)[0]).lower()

@@ -1,184 +1,163 @@
-"""A drive: a folder with one NAME.csv for each sensor."""
+"""A drive: a folder of tables and NMEA logs, or one such file."""
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
-from itertools import repeat
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
-from mrkf_ros.recordings.csv_table import NO_TIME, CsvTable, SortedRows, plain_name
-from mrkf_ros.sensors.carriers import Columns
-from mrkf_ros.sensors.fixes import LATITUDE, LONGITUDE, degree_rows, fix_variances
-from mrkf_ros.sensors.kind import Kind
-from mrkf_ros.sensors.measurement import ABSENT, Measurement
-from mrkf_ros.sensors.sensor import Source
+from mrkf_ros.recordings import nmea
+from mrkf_ros.recordings.csv_table import CsvTable, plain_name
+from mrkf_ros.recordings.signals import DERIVED, IMU, RECEIVER, WHEELS
+from mrkf_ros.recordings.table_clock import NO_TIME, TimeHint
+from mrkf_ros.recordings.table_parts import parts_of, whole
+from mrkf_ros.recordings.table_samples import has_columns, read_table
+from mrkf_ros.sensors.measurement import Measurement
+from mrkf_ros.sensors.sensor import INPUT, Source
 
-_FIX_EXTRAS = (("altitude", "alt"), ("status",), ("var_east",), ("var_north",), ("var_up",))
-# A NavSatStatus is one byte. Any other number in the column counts as a plain fix.
-_LARGEST_STATUS = 100
-
-
-class _Part(NamedTuple):
-    """The columns of one kind, their factors to SI units, and what makes its rows of them."""
-
-    columns: list[int]
-    units: list[float]
-    convert: Callable[[Array], Array] | None = None
+_TEXT = (".csv", ".tsv", ".txt", ".log", ".dat", ".nmea", ".nma", ".gps", ".ubx", "")
+# Whose a sensor's first quantity is. A receiver's speed does not stand in for the wheels.
+_DEVICES = {"x": RECEIVER, "vx": WHEELS, "yaw_rate": IMU}
 
 
 class Drive:
-    """Its samples come in order of stamp, and have no time of receipt."""
+    """Its samples come in order of stamp, and have no time of receipt.
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder
-        self.tables = {
-            f.stem.lower(): f for f in sorted(folder.iterdir()) if f.suffix.lower() == ".csv"
-        }
+    `parts` has each file's tables, and `problems` says why a file has none.
+    """
+
+    def __init__(self, path: Path, hint: TimeHint | None = None) -> None:
+        self.path, self._hint = path, hint
+        found = sorted(path.iterdir()) if path.is_dir() else [path]
+        self.files = [file for file in found if not file.name.startswith(".") and not file.is_dir()]
+        self.named = {f.stem.lower(): f for f in self.files if f.suffix.lower() == ".csv"}
+        self.parts: dict[Path, list[CsvTable]] = {}
+        self.problems: dict[Path, str] = {}
+        self._wholes: dict[Path, CsvTable] = {}
+        for file in self.files:
+            try:
+                table = self._open(file)
+                self.parts[file] = parts_of(table)
+                self._wholes[file] = whole(table, self.parts[file])
+            except MrkfError as error:
+                self.problems[file] = str(error)
+        self._share_units()
+
+    @property
+    def tables(self) -> list[CsvTable]:
+        """The parts of all files."""
+        return [part for parts in self.parts.values() for part in parts]
 
     def inputs(self, sources: Sequence[Source]) -> list[Path]:
-        """Return the files that an output must not replace."""
-        names = [source.name.lower() for source in sources] + ["truth"]
-        return [path for name, path in self.tables.items() if name in names]
+        """Return the files that an output must not replace: all but an earlier replay's."""
+        outputs = [file for file, table in self._wholes.items() if is_output(table)]
+        kept = [file for file in self._wholes if file not in outputs]
+        names = [source.name.lower() for source in sources]
+        return kept + [file for name, file in self.named.items() if name in names]
 
     def has(self, source: Source) -> bool:
-        """Whether there is a file for this source."""
-        return source.name.lower() in self.tables
+        """Whether there is a table for this source."""
+        with suppress(MrkfError):
+            return bool(source.name.lower() in self.named or self.table_of(source))
+        return False
+
+    def table_of(self, source: Source) -> CsvTable:
+        """Return the table that `file` names; else NAME.csv; else the one that holds its kinds."""
+        if source.file:
+            labelled = [table for table in self.tables if table.label == source.file]
+            file = next((f for f in self.files if f.name == source.file), None)
+            if not (labelled or file):
+                raise MrkfError(
+                    f"{self.path} has no {source.file}. Set {source.key}.file to one of: "
+                    f"{_labels(self.tables)}."
+                )
+            return self._within(file, source) if file else _fitting(labelled, source, labelled)[0]
+        if file := self.named.get(source.name.lower()):
+            return self._within(file, source)
+        offered = [t for t in self.tables if not (is_output(t) or DERIVED.search(t.label.lower()))]
+        found = _fitting(offered, source, []) if source.name != INPUT else []
+        if len(found) > 1:
+            raise MrkfError(
+                f"{self.path} has several tables for {source.name}. Set {source.key}.file to one "
+                f"of: {_labels(found)}."
+            )
+        if not found:
+            raise MrkfError(
+                f"{self.path} has no {source.name}.csv, and no other table with its columns; it "
+                f"holds {', '.join(file.name for file in self.files)}. Set {source.key}.file and "
+                f"{source.key}.columns, or leave {source.name} out of sensors.names."
+            )
+        return found[0]
 
     def measurements(self, sources: Sequence[Source]) -> tuple[int, Iterator[Measurement]]:
-        """Check the files, and return how many samples there are and a stream of them."""
-        for source in sources:
-            if not self.has(source):
-                present = ", ".join(path.name for path in self.tables.values())
+        """Check the files, and return how many samples there are at most, and a stream of them."""
+        tables = [self.table_of(source) for source in sources]
+        users: dict[tuple[object, ...], Source] = {}
+        for source, table in zip(sources, tables, strict=True):
+            first = users.setdefault((id(table), source.quantities, source.columns), source)
+            if first is not source:
                 raise MrkfError(
-                    f"{self.path} has no {source.name}.csv; it holds {present}. "
-                    f"Add the file, or leave {source.name} out of sensors.names."
+                    f"{first.name} and {source.name} would both read {table.label}. Add a "
+                    "file, set each one's file or columns, or leave one out of sensors.names."
                 )
-        counts, streams = zip(
-            *(read_csv(self.tables[s.name.lower()], s) for s in sources), strict=True
-        )
+        counts, streams = zip(*map(read_table, tables, sources), strict=True)
         merged = heapq.merge(*streams, key=itemgetter(1))
         return sum(counts), (m if m[1] != NO_TIME else m._replace(stamp_ns=None) for m in merged)
 
+    def _within(self, file: Path, source: Source) -> CsvTable:
+        """Return the part of a file that has all of a source's columns, or else the whole."""
+        if file in self.problems:
+            raise MrkfError(self.problems[file])
+        parts = self.parts[file]
+        holding = [part for part in parts if _holds(part, source)]
+        only = parts if len(parts) == 1 else [self._wholes[file]]
+        return _fitting(parts, source, holding or only)[0]
 
-def read_csv(path: Path, source: Source) -> tuple[int, Iterator[Measurement]]:
-    """Return how many samples a file has, and a stream of them."""
-    table = CsvTable(path)
-    fix = _fix_columns(table, source)
-    parts = [_part(table, source, *part) for part in list(source.parts())[bool(fix) :]]
-    columns = [column for part in parts for column in part.columns]
-    extras = [table.find(names) for names in _FIX_EXTRAS] if fix else []
-    rows = table.load([*columns, *fix, *(column for column in extras if column is not None)])
-    if fix:
-        present = [column is not None for column in (*fix, *extras)]
-        return rows.count, _fixes(source, rows, parts, present, list(fix.values()))
-    return rows.count, _samples(source.name, rows, parts)
+    def _open(self, file: Path) -> CsvTable:
+        if file.suffix.lower() not in _TEXT:
+            raise MrkfError(f"{file} is not named like a table or an NMEA log.")
+        if file.suffix.lower() == ".csv":  # A table may keep the raw sentences in a column.
+            with suppress(MrkfError):
+                return CsvTable(file, self._hint)
+        if not nmea.is_nmea(file):
+            return CsvTable(file, self._hint)
+        folder = tempfile.mkdtemp()
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        doubt = nmea.write_table(file, copy := Path(folder, "nmea.csv"))
+        table = CsvTable(copy)
+        table.label, table.doubt = file.name, doubt
+        return table
 
-
-def has_columns(table: CsvTable, kind: Kind) -> bool:
-    """Whether a table names the columns of a kind."""
-    is_fix = kind.takes_fix and None not in (table.find(LATITUDE), table.find(LONGITUDE))
-    return is_fix or _find(table, kind.columns()) is not None
-
-
-def header_unit(table: CsvTable, kind: Kind) -> float:
-    """Return the factor that a kind's column gets from its header. A `scale` replaces it."""
-    columns, choice = _find(table, kind.columns()) or (table.data_columns, kind.columns()[0])
-    is_plain = len(columns) == 1 and not choice.convert
-    return table.unit_factor(columns[0], angle=kind.is_angle) if is_plain else 1.0
-
-
-def _fix_columns(table: CsvTable, source: Source) -> dict[int, float]:
-    """Return the columns of latitude and longitude with their factors, or nothing."""
-    names: list[tuple[str, ...]]
-    if source.columns is None:
-        names, scale = [LATITUDE, LONGITUDE] if source.kinds[0].takes_fix else [], [1.0, 1.0]
-    else:
-        given = [plain_name(name) for name in source.columns]
-        rows = degree_rows(source, "columns", given) or ()
-        names, scale = [(given[row],) for row in rows], [source.scale[row] for row in rows]
-    columns = [column for column in map(table.find, names) if column is not None]
-    return dict(zip(columns, scale, strict=True)) if len(columns) == len(scale) else {}
+    def _share_units(self) -> None:
+        """One logger counts alike in all its files, and only its slower sensors show in what."""
+        tables = [*self.tables, *self._wholes.values()]
+        guessed = {t.names[t.clock.column]: t.clock for t in tables if t.clock.is_guessed}
+        for table in tables:
+            if table.clock.is_whole and (clock := guessed.get(table.names[table.clock.column])):
+                table.clock = replace(clock, column=table.clock.column)
 
 
-def _find(table: CsvTable, choices: list[Columns]) -> tuple[list[int], Columns] | None:
-    for choice in choices:
-        found = [column for column in map(table.find, choice.names) if column is not None]
-        if len(found) == len(choice.names):
-            return found, choice
-    return None
+def is_output(table: CsvTable) -> bool:
+    """Whether a table is the track of a replay."""
+    return "periodic" in table.names
 
 
-def _part(table: CsvTable, source: Source, kind: Kind, own: slice) -> _Part:
-    given = [Columns(tuple((plain_name(name),) for name in (source.columns or ())[own]))]
-    choices, scale = given if source.columns else kind.columns(), source.scale[own]
-    columns, choice = _find(table, choices) or (
-        _unnamed(table, source, kind, own, choices[0]),
-        choices[0],
-    )
-    if convert := choice.convert:
-        units = [table.unit_factor(c, angle=choice.has_angles) for c in columns]
-        return _Part(columns, units, lambda values: convert(values) * scale)
-    pairs = zip(scale, columns, strict=True)
-    return _Part(
-        columns, [s if s != 1 else table.unit_factor(c, angle=kind.is_angle) for s, c in pairs]
-    )
+def _holds(table: CsvTable, source: Source) -> bool:
+    if source.columns:
+        return all(table.find([plain_name(name)]) is not None for name in source.columns)
+    return all(has_columns(table, kind) for kind in source.kinds)
 
 
-def _unnamed(table: CsvTable, source: Source, kind: Kind, own: slice, wanted: Columns) -> list[int]:
-    """Return a kind's columns by their order, if the table has as many as the source has rows."""
-    named = (_find(table, other.columns()) for other in source.kinds)
-    taken = {column for found in named if found for column in found[0]}
-    names = [table.names[column] for column in table.data_columns]
-    half_a_fix = set(names) & {*LATITUDE, *LONGITUDE}
-    fits = len(names) == len(source.quantities) and taken.isdisjoint(table.data_columns[own])
-    if fits and not source.columns and not half_a_fix:
-        return table.data_columns[own]
-    expected = " and ".join(names[0] for names in wanted.names if names) or "the values"
-    if expected.startswith("x") and not source.columns:
-        expected = f"latitude and longitude, or {expected}"
-    raise MrkfError(
-        f"{table.path} has no column for {expected}; it has {', '.join(names)}. "
-        f"Rename a column, or set {source.key}.columns{kind.other_columns}."
-    )
+def _fitting(tables: list[CsvTable], source: Source, otherwise: list[CsvTable]) -> list[CsvTable]:
+    """Return the tables of the source's device that have its columns."""
+    device = _DEVICES.get(source.quantities[0] or "") if not source.columns else None
+    return [t for t in tables if device in (None, t.device) and _holds(t, source)] or otherwise
 
 
-def _converted(values: Array, parts: list[_Part]) -> Array:
-    """Return the parts' rows, from the first columns."""
-    rows = [values[:, :0]]
-    for columns, units, convert in parts:
-        own, values = values[:, : len(columns)] * units, values[:, len(columns) :]
-        with np.errstate(all="ignore"):
-            rows.append(convert(own) if convert else own)
-    return np.hstack(rows)
-
-
-def _samples(name: str, rows: SortedRows, parts: list[_Part]) -> Iterator[Measurement]:
-    for stamps, values in rows.chunks():
-        converted = zip(*_converted(values, parts).T.tolist(), strict=True)
-        yield from map(Measurement, repeat(name), stamps, converted)
-
-
-def _fixes(
-    source: Source, rows: SortedRows, parts: list[_Part], present: list[bool], scale: list[float]
-) -> Iterator[Measurement]:
-    rows_of_fix = len(source.kinds[0].quantities)
-    heights = [quantity == "z" and present[-1] for quantity in source.quantities[rows_of_fix:]]
-    for stamps, values in rows.chunks():
-        others, full = _converted(values, parts), np.full((len(stamps), len(present)), np.nan)
-        full[:, present] = values[:, -sum(present) :]
-        full[:, :2] *= scale
-        for stamp, row, rest in zip(stamps, full.tolist(), others.tolist(), strict=True):
-            *place, status, east, north, up = row
-            variances = (
-                *fix_variances(source, east, north, up),
-                *[up if z else ABSENT for z in heights],
-            )
-            known = int(status) if abs(status) < _LARGEST_STATUS else 0
-            yield Measurement(
-                source.name, stamp, (*place, *rest), variances if present[4] else None, None, known
-            )
+def _labels(tables: list[CsvTable]) -> str:
+    return ", ".join(dict.fromkeys(table.label for table in tables))

@@ -6,30 +6,39 @@ from pathlib import Path
 
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.parameters.parameter import Values
+from mrkf_ros.recordings import signals
 from mrkf_ros.recordings.bag import Bag
 from mrkf_ros.recordings.bag_files import storage_files
-from mrkf_ros.recordings.csv_table import CsvTable
-from mrkf_ros.recordings.drive import Drive, header_unit
+from mrkf_ros.recordings.drive import Drive, is_output
+from mrkf_ros.recordings.table_clock import TimeHint
+from mrkf_ros.recordings.table_samples import header_unit
+from mrkf_ros.sensors.fields import IMU, ODOMETRY
 from mrkf_ros.sensors.sensor import Source
 
 Recording = Bag | Drive
 
 
 @contextmanager
-def open_recording(path: Path, warn: Callable[[str], object]) -> Iterator[Recording]:
-    """Open a bag (a folder or one file), or a folder of CSV files."""
+def open_recording(
+    path: Path, warn: Callable[[str], object], values: Values | None = None
+) -> Iterator[Recording]:
+    """Open a bag or a drive: a folder, or one file. `values` may say how tables hold their time."""
     if not path.exists():
-        raise MrkfError(f"{path} does not exist. Give a bag, or a folder of CSV files.")
+        raise MrkfError(f"{path} does not exist. Give a bag, a table, or a folder of tables.")
     if files := storage_files(path):
         with ExitStack() as stack:
             yield Bag(path, files, stack, warn)
-    elif path.is_dir() and (drive := Drive(path)).tables:
-        yield drive
-    else:
+        return
+    drive = Drive(
+        path, TimeHint(*(values[f"table.time_{n}"] for n in ("column", "unit")) if values else ())
+    )
+    if not (drive.tables or (drive.named and path.is_dir())):
         raise MrkfError(
-            f"{path} is not a recording. Give a .bag, .db3 or .mcap file, a ROS 2 bag folder, "
-            "or a folder with one NAME.csv for each sensor."
+            f"{path} is not a recording. Give a .bag, .db3 or .mcap file, a ROS 2 bag folder, a "
+            f"table or an NMEA log, or a folder of those. {next(iter(drive.problems.values()), '')}"
         )
+    yield drive
 
 
 def recorded_sources(recording: Recording, config: Config) -> list[Source]:
@@ -42,6 +51,30 @@ def header_units(recording: Recording, config: Config) -> dict[str, float]:
     if isinstance(recording, Bag):
         return {}
     return {
-        s.name: header_unit(CsvTable(recording.tables[s.name.lower()]), s.source.kinds[0])
-        for s in config.sensors
+        s.name: header_unit(recording.table_of(s.read), s.source.kinds[0]) for s in config.sensors
     }
+
+
+def doubts(recording: Recording, sources: list[Source]) -> list[str]:
+    """Return what had to be guessed to read these sources."""
+    tables = [] if isinstance(recording, Bag) else map(recording.table_of, sources)
+    return list({f"{t.label}: {d}.": None for t in tables for d in (t.doubt, t.clock.doubt) if d})
+
+
+def unused_motion(recording: Recording, config: Config) -> list[str]:
+    """Return a sentence on a speed or a turn that was recorded, and that a vehicle does without."""
+    if isinstance(recording, Bag):
+        types = {IMU: signals.IMU, ODOMETRY: signals.WHEELS}
+        held = [(name, types.get(t.type)) for name, t in recording.topics.items() if t.messages]
+    else:
+        moving = (t for t in recording.tables if not is_output(t) and t.has_rates)
+        held = [(table.label, table.device) for table in moving]
+    measured = {quantity for sensor in config.sensors for quantity in sensor.source.quantities}
+    needs = {signals.WHEELS: ("vx", "a speed"), signals.IMU: ("yaw_rate", "a gyro")}
+    return [
+        f"{label} seems to hold {needs[device][1]}, and the config has none: mrkf inspect -o adds "
+        "it, or says why not."
+        for label, device in held
+        if config.model.ground and device in needs and needs[device][0] not in measured
+        if not signals.DERIVED.search(label.lower())
+    ]

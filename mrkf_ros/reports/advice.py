@@ -20,6 +20,8 @@ _TOO_NOISY = 2.0
 _NO_REMEDY = ("noisy", "downweighted", "covariance_floored", "repeated", "duplicate", "jumped")
 # A setting is the remedy only of a fault that lasts for this share of the recording.
 _LASTING = 0.5
+# In m/s, and in rad: a heading that no controller can steer by.
+_MOVING, _POOR_HEADING = 0.1, 0.2
 # Below this share of steps on L_k, the certificate says little about the drive.
 _MOSTLY_PERIODIC = 0.8
 
@@ -33,8 +35,8 @@ def noise_ratio(log: RunLog, index: int) -> float:
     return float(np.percentile(nis, 75)) * rows / chi_square_limit(0.75, rows)
 
 
-def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
-    """Return what to change, most important first."""
+def changes(log: RunLog, health: Health, learned: list[Learned], lacking: list[str]) -> list[str]:
+    """Return what to change, most important first. `lacking` tells of sensors that lie unused."""
     config, channels = log.config, log.config.channels
     # Fixes that are rough in themselves spoil every other verdict.
     rough = [_noise_advice(config, c, _roughness(log, i)) for i, c in enumerate(channels)]
@@ -56,6 +58,7 @@ def changes(log: RunLog, health: Health, learned: list[Learned]) -> list[str]:
             if reason not in (*_NO_REMEDY, "missed", *["outlier"] * is_explained)
             and (count > USUAL * record.received or reason in ("clock_offset", "reacquired"))
         ]
+    lines += lacking or _heading_advice(log)
     return lines or [
         "Nothing to change. No setting would mend anything that was noted or warned of."
     ]
@@ -69,6 +72,21 @@ def remarks(health: Health) -> list[str]:
         f"Only {health.overall_share:.0%} of steps used the designed gains. The others ran the "
         "exact recursion, which is as accurate but slower and outside the certificate."
     ]
+
+
+def _heading_advice(log: RunLog) -> list[str]:
+    """Judge it where the vehicle moves, in the second half, when it has had time to settle."""
+    config, (_, states, stds) = log.config, log.estimates()
+    if not config.model.ground:
+        return []
+    later = slice(len(states) // 2, None)
+    moves = np.abs(states[later, config.indices["vx"]]) > _MOVING
+    errors = stds[later, config.indices["yaw"]][moves]
+    if not errors.size or (error := float(np.median(errors))) < _POOR_HEADING:
+        return []
+    has_turn = any("yaw_rate" in sensor.source.quantities for sensor in config.sensors)
+    remedy = "a compass or a second antenna" if has_turn else "a gyro, or the wheels' yaw rate"
+    return [f"The heading is uncertain by {math.degrees(error):.0f}°: add {remedy}."]
 
 
 def _roughness(log: RunLog, index: int) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.geodesy import MapFrame
-from mrkf_ros.recordings.drive import Drive, read_csv
+from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.recordings.recording import Recording
 from mrkf_ros.reports.log import RunLog
 from mrkf_ros.sensors.fixes import fault_of_fix
@@ -42,13 +43,17 @@ class Reference(NamedTuple):
 
 def read_reference(recording: Recording, name: str | None, config: Config) -> Reference | None:
     """Read a CSV file, a topic or truth.csv. Metres serve only where there is no position."""
-    if name is None and isinstance(recording, Drive) and "truth" in recording.tables:
-        name = str(recording.tables["truth"])
+    if name is None and isinstance(recording, Drive) and "truth" in recording.named:
+        name = str(recording.named["truth"])
     if name is None:
         return None
     source = plain_source(name, None, Rows(("x", "y")))
     from_file = isinstance(recording, Drive) or name.lower().endswith(".csv")
-    _, samples = read_csv(Path(name), source) if from_file else recording.measurements([source])
+    if from_file:
+        if not (file := Path(name)).exists():
+            raise MrkfError(f"--reference {name} does not exist. Give a CSV file.")
+        recording, source = Drive(file), replace(source, file=file.name)
+    _, samples = recording.measurements([source])
     rows, in_degrees = [], False
     for sample in samples:
         is_usable = not config.positions and len(sample.values) == 2

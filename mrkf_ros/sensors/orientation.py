@@ -6,6 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 Quaternion = tuple[float, float, float, float]
+# Standard gravity, in m/s².
+G = 9.80665
 # A rotation's squared norm is 1. Drivers that have none leave zeros.
 _LEAST_NORM = 0.25
 # A smaller share is the rounding of a right angle. Its axis is not read, and so may be NaN.

@@ -26,6 +26,7 @@ class Source:
     fields: tuple[str, ...] | None
     scale: tuple[float, ...]
     columns: tuple[str, ...] | None = None
+    file: str | None = None
 
     @property
     def quantities(self) -> tuple[str | None, ...]:
@@ -135,6 +136,7 @@ def build_source(values: Values, name: str, key: str, kinds: tuple[Kind, ...]) -
         fields=sized(values, f"{key}.fields", rows),
         scale=scale,
         columns=sized(values, f"{key}.columns", rows),
+        file=values.get(f"{key}.file"),
     )
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mrkf_ros.arrays import Array
 from mrkf_ros.models.fault_model import FaultProfile
 from mrkf_ros.models.vehicle.layout import HEADING, YAW_RATE, StateSpec
@@ -32,6 +34,13 @@ def rotation_in(message_type: str) -> Callable[[Any], Any]:
     if message_type != IMU:
         return getter(ORIENTATIONS[message_type][0])
     return lambda imu: None if imu.orientation_covariance[0] == NOT_PROVIDED else imu.orientation
+
+
+def _yaw_of(rotations: Array) -> Array:
+    """A driver without an orientation leaves zeros."""
+    x, y, z, w = rotations.T
+    yaw = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return np.where(rotations.any(axis=1), yaw, np.nan)[:, None]
 
 
 class Heading(VehicleKind):
@@ -85,7 +94,8 @@ class Heading(VehicleKind):
         return Carrier(read, write, variances=(variance,) if variance else ())
 
     def columns(self) -> list[Columns]:
-        return [Columns((("heading", "yaw", "heading_deg", "yaw_deg"),))]
+        rotation = Columns(tuple((f"q{axis}",) for axis in "xyzw"), _yaw_of)
+        return [Columns((("heading", "yaw", "heading_deg", "yaw_deg"),)), rotation]
 
     def published_as(self) -> list[str]:
         return [IMU, ODOMETRY]

@@ -26,9 +26,8 @@ from mrkf_ros.models.vehicle.measurements.kind import Setup, SideKind
 from mrkf_ros.models.vehicle.state import ANY_RATE, UNCALIBRATED_GYRO, Shown, VehicleState
 from mrkf_ros.sensors.carriers import Carrier, Columns, along
 from mrkf_ros.sensors.fields import IMU, NOT_PROVIDED, getter
-from mrkf_ros.sensors.orientation import attitude_of, base_axis, set_attitude
+from mrkf_ros.sensors.orientation import G, attitude_of, base_axis, set_attitude
 
-G = 9.80665
 _ANGLES = ("roll", "pitch")
 # In rad: a steep slope. In rad/√s: how fast the tilt changes, where no gyro shows that.
 _TYPICAL, _UNSEEN_WALK = 0.2, 0.05
