@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import suppress
+from datetime import datetime, timezone
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,27 @@ def write_bag(path, folder):
     return path
 
 
+def write_forms(scratch, folder):
+    """Returns the same drive as PlotJuggler's export, and as a logger's table of held values."""
+    gps, wheel, imu = (
+        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1)
+        for name in ("gps", "wheel", "imu")
+    )
+    paths = Path(scratch, "export.csv"), Path(scratch, "log.csv")
+    with paths[0].open("w") as export, paths[1].open("w") as log:
+        print(
+            "__time,/fix/latitude,/fix/longitude,/odom/twist/twist/linear/x", end=",", file=export
+        )
+        print("/imu/angular_velocity/z", file=export)
+        print("Date,Time,GPS lat,GPS lon,Wheel speed,Yaw rate", file=log)
+        for row, ((t, speed), (_, yaw_rate)) in enumerate(zip(wheel, imu, strict=True)):
+            fix, rates = "{1},{2}".format(*gps[row // 50]), f"{speed},{yaw_rate}"
+            print(f"{t},{',' if row % 50 else fix},{rates}", file=export)
+            moment = datetime.fromtimestamp(t, timezone.utc)
+            print(f"{moment:%Y-%m-%d,%H:%M:%S.%f},{fix},{rates}", file=log)
+    return paths
+
+
 def timed(recording, hours, *words):
     return measured(hours, "replay", recording, "-o", recording.parent / "out.csv", *RATES, *words)
 
@@ -85,6 +107,10 @@ def run():
             drive = write_drive(Path(scratch, f"{hours}h"), hours)
             yield f"vehicle, CSV: {timed(drive, hours, '--config', 'vehicle')}"
             yield f"vehicle, CSV, saved design: {timed(drive, hours, *loading)}"
+            for form in write_forms(scratch, drive):
+                yield f"vehicle, {form.name}, saved design: {timed(form, hours, *loading)}"
+                figures = measured(hours, "inspect", form, "-o", form.with_suffix(".yaml"))
+                yield f"inspect, {form.name}: {figures}"
         bag = write_bag(Path(scratch, "bag"), Path(scratch, "1h"))
         yield f"vehicle, mcap, saved design: {timed(bag, 1, *loading)}"
         hour = Path(scratch, "1h")

@@ -207,7 +207,9 @@ def test_playing_too_slowly(mrkf, tmp_path, rate):
 def test_milliseconds_taken_for_seconds(mrkf, tmp_path):
     rows = "".join(f"{1000 * i},{48 + i / 1e4},11\n" for i in range(10))
     (tmp_path / "gps.csv").write_text(f"t,lat,lon\n{rows}")
-    assert "gps has a fix every 1000 s" in refusal(mrkf("inspect", tmp_path, "-o", tmp_path / "c"))
+    words = ["inspect", tmp_path, "-o", tmp_path / "c"]
+    assert "gps.csv has a fix every 1000 s" in refusal(mrkf(*words, "-p", "table.time_unit:=s"))
+    assert "t has no unit, and is taken to count ms" in mrkf(*words)[2]
 
 
 def test_an_infinite_declination(mrkf, tmp_path):

@@ -21,7 +21,7 @@ a misspelt name; at start-up, the nearest valid one is offered.
   rest are read-only.
 - A sensor that `sensors.names` leaves out may stay in the file."""
 
-SECTIONS = ("General", "Model", "Input", "Sensors", "Design", "Filter", "Simulator")
+SECTIONS = ("General", "Model", "Input", "Sensors", "Design", "Filter", "Table", "Simulator")
 
 
 def row(parameter: Parameter) -> str:

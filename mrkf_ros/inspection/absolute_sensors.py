@@ -77,7 +77,11 @@ def velocity_entries(stream: Stream, fixes: Series) -> Entries | None:
     if not errors[unit := min(errors, key=errors.__getitem__)] <= _MOST_ERROR:
         return None
     variance = max(white_variance(UNITS[unit] * velocity.values), _LEAST_VELOCITY)
-    entries: Entries = {"R": (rounded(variance), "(m/s)², from the scatter of the samples")}
+    # What the fixes' own noise does not explain lasts about as long as a chord.
+    missed = np.mean(np.abs(UNITS[unit] * summed - travel) ** 2) / 2
+    slow = max(0.0, missed - 2 * white_variance(fixes.values)) / np.median(np.diff(times))
+    variance += float(slow) * stream.rate
+    entries: Entries = {"R": (rounded(variance), "(m/s)², by its scatter and by the fixes")}
     if unit != "m/s":
         entries["scale"] = (rounded(UNITS[unit], 4), f"the fixes show that it is in {unit}")
     return entries

@@ -88,7 +88,8 @@ def tilt_of(imu: Stream | None, speed: Series | None) -> Tilt | None:
 def height_entries(gps: Stream, variance: float) -> Entries | None:
     """Return a height's settings, if the altitude varies by far more than fixes of this R err."""
     altitudes = gps.values["position"][good_fixes(gps), 2]
-    if len(altitudes := altitudes[np.abs(altitudes) < 1e4]) < _FEWEST:
+    fewest = max(_FEWEST, 0.9 * len(altitudes))
+    if len(altitudes := altitudes[np.abs(altitudes) < 1e4]) < fewest:
         return None
     span = float(np.ptp(np.percentile(altitudes, [2, 98])))
     R = max(2 * white_variance(altitudes), _VERTICAL * variance)

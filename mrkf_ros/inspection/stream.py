@@ -23,6 +23,8 @@ PLACE = "place"
 FIX_WIDTH = 5
 # Receivers count in this many degrees. No angle in another usual unit is as large as the second.
 _COUNT, _LEAST_COUNT = 1e-7, 1e5
+# In seconds: a longer silence is a gap.
+_LONGEST_BURST = 0.5
 
 
 @dataclass
@@ -108,7 +110,11 @@ class Stream:
     @cached_property
     def rate(self) -> float:
         """Samples a second while the stream flows."""
-        return rate_of(self.times)
+        usual, intervals = rate_of(self.times), np.diff(self.times)
+        # Samples that come in bursts are mostly far nearer together than their rate says.
+        short = intervals[intervals < _LONGEST_BURST]
+        mean = len(short) / float(short.sum()) if short.any() else usual
+        return mean if usual > 2 * mean else usual
 
     def increments(self) -> "Stream | None":
         """Return the speed and the yaw rate between its poses, if it has poses that move."""

@@ -14,10 +14,12 @@ from mrkf_ros.files import read_lines
 # A logger may put its own words before a sentence. A cut one has no checksum.
 _SENTENCE = re.compile(r"\$[A-Z]{2}(GGA|RMC|GST|HDT),[ -~]*?\*[0-9A-Fa-f]{2}")
 _FIRST_LINES, _DAY = 200, 86400
-_COLUMNS = (
-    *("t", "latitude", "longitude", "altitude", "status", "var_east", "var_north", "var_up"),
-    *("speed (kn)", "bearing_deg", "heading_deg"),
-)
+_COLUMNS = {
+    "GGA": ("altitude",),
+    "GST": ("var_east", "var_north", "var_up"),
+    "RMC": ("speed (kn)", "bearing_deg"),
+    "HDT": ("heading_deg",),
+}
 # NavSatStatus by GGA's quality. Dead reckoning and manual input are no fix.
 _STATUS = {1: 0, 2: 1, 3: 0, 4: 2, 5: 2, 8: 0, 9: 1}
 
@@ -31,13 +33,18 @@ def is_nmea(path: Path) -> bool:
 def write_table(log: Path, table: Path) -> str:
     """Write the epochs as CSV. Return what the user should know of that, if anything."""
     damaged: list[str] = []
+    present = {found[1] for line in read_lines(log) for found in _SENTENCE.finditer(line)}
+    columns = ["t", "latitude", "longitude", "status"]
+    columns += [column for name in _COLUMNS if name in present for column in _COLUMNS[name]]
     day = next((_midnight(m) for m in _sentences(log, []) if _midnight(m)), None)
     with table.open("w", newline="") as file:
-        writer = csv.DictWriter(file, _COLUMNS, restval="nan")
+        writer = csv.DictWriter(file, columns, restval="nan")
         writer.writeheader()
         writer.writerows(_epochs(_sentences(log, damaged), day))
     doubts = ["it has no RMC sentence with a date, so its times count from midnight"] * (not day)
-    return "; ".join(doubts + [f"{len(damaged)} damaged sentences are left out"] * bool(damaged))
+    return "; ".join(
+        doubts + [f"sentences that are damaged are left out: {len(damaged)}"] * bool(damaged)
+    )
 
 
 def _sentences(log: Path, damaged: list[str]) -> Iterator[Any]:

@@ -128,12 +128,13 @@ def choose_clock(
 ) -> Clock:
     """Return the likeliest clock that is fine enough in the first rows, and leaves no doubt."""
 
-    def flaws(clock: Clock) -> tuple[bool, ...]:
+    def flaws(clock: Clock) -> tuple[float, ...]:
         times = [tuple(row[c] for c in clock.columns) for row in rows if row[clock.column].strip()]
         stands = len(set(times)) == 1 and len(times) > 2
         # In place of the usual column, a date is likelier to suit the other files.
         is_odd = clock is not clocks[0] and not (times and _DATE.match(times[0][0].strip()))
-        return stands, len(set(times)) < _FINE * len(times), clock.is_guessed, is_odd
+        coarseness = max(0.0, _FINE * len(times) - len(set(times)))
+        return stands, coarseness, clock.is_guessed, is_odd
 
     columns = time_columns(headers, hint)
     clocks = [_examined(column, headers, rows, hint.unit, has_rates) for column in columns]

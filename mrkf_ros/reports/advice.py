@@ -17,7 +17,15 @@ _FEWEST_SAMPLES = 20
 # A ratio of variances that is worth a change of R.
 _TOO_NOISY = 2.0
 # These need no change, however often they happen, or have advice of their own.
-_NO_REMEDY = ("noisy", "downweighted", "covariance_floored", "repeated", "duplicate", "jumped")
+_NO_REMEDY = (
+    "noisy",
+    "downweighted",
+    "covariance_floored",
+    "bad_covariance",
+    "repeated",
+    "duplicate",
+    "jumped",
+)
 # A setting is the remedy only of a fault that lasts for this share of the recording.
 _LASTING = 0.5
 # In m/s, and in rad: a heading that no controller can steer by.
@@ -53,7 +61,7 @@ def changes(log: RunLog, health: Health, learned: list[Learned], lacking: list[s
             lines += _noise_advice(config, channels[index], noise_ratio(log, index))
         lines += _rate_advice(log, sensor, record.received) or _silence_advice(log, sensor, health)
         lines += [
-            f"{sensor.name}, {count} times: {REASONS[reason].format(key=key)}."
+            f"{sensor.name}, {count} time{'s' * (count > 1)}: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
             if reason not in (*_NO_REMEDY, "missed", *["outlier"] * is_explained)
             and (count > USUAL * record.received or reason in ("clock_offset", "reacquired"))
@@ -75,18 +83,16 @@ def remarks(health: Health) -> list[str]:
 
 
 def _heading_advice(log: RunLog) -> list[str]:
-    """Judge it where the vehicle moves, in the second half, when it has had time to settle."""
     config, (_, states, stds) = log.config, log.estimates()
     if not config.model.ground:
         return []
-    later = slice(len(states) // 2, None)
-    moves = np.abs(states[later, config.indices["vx"]]) > _MOVING
-    errors = stds[later, config.indices["yaw"]][moves]
-    if not errors.size or (error := float(np.median(errors))) < _POOR_HEADING:
+    if (error := float(np.median(stds[:, config.indices["yaw"]]))) < _POOR_HEADING:
         return []
     has_turn = any("yaw_rate" in sensor.source.quantities for sensor in config.sensors)
-    remedy = "a compass or a second antenna" if has_turn else "a gyro, or the wheels' yaw rate"
-    return [f"The heading is uncertain by {math.degrees(error):.0f}°: add {remedy}."]
+    remedy = "add a compass or a second antenna" if has_turn else "add a gyro or a compass"
+    if config.positions and np.median(np.abs(states[:, config.indices["vx"]])) < _MOVING:
+        remedy = f"the fixes show it only in motion, so drive further, or {remedy}"
+    return [f"The heading is uncertain by {math.degrees(error):.0f}°: {remedy}."]
 
 
 def _roughness(log: RunLog, index: int) -> float:
