@@ -63,6 +63,10 @@ def peer():
         return []
     rates = {"odom0": "/wheel", "odom0_config": mask(6, 7), "imu0": "/imu", "imu0_config": mask(11)}
     local = {**rates, "frequency": 30.0, "two_d_mode": "true"}
+    # Its documented default. Some releases take zeros if this is not given.
+    noise = [5, 5, 6, 3, 3, 6, 2.5, 2.5, 4, 1, 1, 2, 1, 1, 1.5]
+    local["process_noise_covariance"] = (np.diag(noise) / 100).ravel().tolist()
+    local["initial_estimate_covariance"] = np.eye(len(noise)).ravel().tolist()
     in_map = {**local, "world_frame": "map", "odom1": "odometry/gps", "odom1_config": mask(0, 1)}
     ekf, navsat = ([folder / name, "--ros-args"] for name in ("ekf_node", "navsat_transform_node"))
     return [
