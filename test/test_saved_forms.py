@@ -111,6 +111,19 @@ def test_each_form_gives_the_plain_samples(tmp_path, form):
         )
 
 
+def test_a_loggers_table_with_swapped_rows_and_a_cut_end(tmp_path):
+    lines = (path := logger(tmp_path)).read_text().splitlines()
+    lines[900:902] = lines[901:899:-1]
+    path.write_text("\n".join([*lines, lines[-1][:15]]))
+    read = [sample.sensor for sample in Folder(path).measurements(SOURCES)[1]]
+    assert [read.count(sensor) for sensor in PATHS] == [len(of(sensor)) for sensor in PATHS]
+
+
+def test_a_slow_receivers_seconds_stay_seconds(tmp_path):
+    table(tmp_path / "gps.csv", ["t,lat,lon,speed"], ([5 * k, 48, 11, 1] for k in range(9)))
+    assert list(Folder(tmp_path).measurements(SOURCES[:1])[1])[-1].stamp_ns == 40 * NS
+
+
 def position_error(mrkf, recording, config, *words):
     track, datum = (
         config.with_name("track.csv"),
@@ -135,6 +148,7 @@ def test_two_commands_on_one_file(mrkf, tmp_path, form):
     [
         ("log", ["Lat_GNSS", "Long_GNSS", "lat_accel"], {"gps": {"latitude": 0, "longitude": 1}}),
         ("log", ["ref_lat", "lat_std", "cmd_vel", "engine_speed", "vel_z", "pitch_rate"], {}),
+        ("log", ["LatG", "long_g", "GPS Lat", "GPS Lon"], {"gps": {"latitude": 2, "longitude": 3}}),
         ("log", ["speed", "course"], {"gps": {"speed": 0, "bearing": 1}}),
         ("log", ["gps_speed", "obd speed"], {"gps": {"speed": 0}, "wheel": {"speed": 1}}),
         ("log", ["v", "YawRate"], {"wheel": {"speed": 0}, "imu": {"yaw_rate": 1}}),
@@ -173,6 +187,7 @@ def test_a_date_reads_as_the_standard_library_writes_it(moment):
         ),
         ("time", lambda k: 5000 + 100 * k, (), 5, "count ms"),
         ("time", lambda k: 123825300 + 100 * k, (None, "hhmmssmmm"), 45505.3, ""),
+        ("stamp,dt_ms", lambda k: f"{1395837505000 + 100 * k},100", (), 1395837505, ""),
         ("time_usec", lambda k: 10**5 * k, (), 0, ""),
         ("t,clock", lambda k: f"{k},{7 + k / 10}", ("clock",), 7, ""),
         (
@@ -214,7 +229,7 @@ def test_all_that_is_left_out_is_listed_with_its_reason(mrkf, tmp_path):
         "battery.csv: it holds no whole position, speed, turn or heading, only volts",
         "cmd_vel.csv: its name says that it is a command",
         "obd.csv: its times, from 0 s, do not meet",
-        "temp: no signal",
+        "temp: not needed",
     ):
         assert text in unused
     config = load_config(tmp_path / "my.yaml")
@@ -266,7 +281,7 @@ def test_a_custom_message_in_counts_of_a_degree(mrkf, tmp_path):
             message = store.types[name](*(round(1e7 * angle) for angle in sample.values[:2]), 9)
             bag.write(connection, sample.stamp_ns, store.serialize_cdr(message, name))
     config = tmp_path / "my.yaml"
-    assert "/gnss: sats: no signal" in mrkf("inspect", tmp_path / "bag", "-o", config)[1]
+    assert "/gnss: sats: not needed" in mrkf("inspect", tmp_path / "bag", "-o", config)[1]
     assert position_error(mrkf, tmp_path / "bag", config, *flags({"datum": list(DATUM)})) < 3
 
 

@@ -72,14 +72,17 @@ def meanwhile(streams: list[Stream], first: Stream) -> list[Stream]:
         if is_apart and stream.values and not stream.source.type:
             stream.reasons[None] = (
                 f"its times, from {stream.times[0]:.0f} s, do not meet those of "
-                f"{first.source.topic}, from {start:.0f} s. Check table.time_column and time_unit"
+                f"{first.source.topic}, from {start:.0f} s. Check its date, "
+                "table.time_column and time_unit"
             )
     return [stream for stream in streams if None not in stream.reasons]
 
 
 def is_derived(stream: Stream) -> bool:
     """Whether its name says that it is a command, a reference or another filter's output."""
-    return not stream.wish and bool(DERIVED.search(stream.source.topic.lower()))
+    return not (stream.wish or stream.is_sensor) and bool(
+        DERIVED.search(stream.source.topic.lower())
+    )
 
 
 def receivers(streams: list[Stream]) -> list[Stream]:

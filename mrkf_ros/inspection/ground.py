@@ -79,7 +79,7 @@ def tilt_of(imu: Stream | None, speed: Series | None) -> Tilt | None:
     angles = np.arcsin((felt.imag / np.cos(pitch)).clip(-0.9, 0.9)) + 1j * pitch
     if imu.placement:
         mounting = [round(angle, 4) + 0.0 for angle in imu.placement.angles]
-        entries["mounting"] = (mounting, "roll, pitch, yaw, from /tf_static")
+        entries["mounting"] = (mounting, "roll, pitch, yaw, by its frame")
     entries["tilt_from"] = (source, "")
     entries["R"] = (rounded(variance), f"it tilts by {math.degrees(size):.0f}°")
     return Tilt(Series(imu.times, angles), rates[:, 1:], entries)

@@ -54,6 +54,8 @@ class Stream:
     is_fixed: bool = False
     is_rotation: bool = False
     frame: str = ""
+    # Whether it counts as a sensor, whatever its name.
+    is_sensor: bool = False
     # Why it, or a kind of it, is of no use. What the user should check.
     reasons: dict[str | None, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)

@@ -44,6 +44,7 @@ def survey_drive(drive: Drive, wishes: Sequence[Source]) -> list[Stream]:
                 raise
             streams.append(_unread(file, str(error)))
     for stream in streams:
+        stream.is_sensor = stream.source.topic == drive.path.name
         alike = [s for s in streams if s.device == stream.device and s.samples]
         is_named = drive.named.get(stream.source.name.lower()) is not None
         if not is_named and (len(alike) > 1 or stream.wish) and stream.samples:
@@ -70,13 +71,18 @@ def _stream(table: CsvTable, stem: str, is_alone: bool) -> Stream:
     stream.device, stream.is_fixed = device, device == RECEIVER
     if is_output(table):
         stream.reasons[None] = "it is the track of a replay"
+    if table.is_southern_or_western():
+        stream.doubts.append(
+            "a column of S or W is not applied. Set the receiver's columns, and a scale with -1"
+        )
     return stream
 
 
 def _kinds(table: CsvTable) -> list[Kind]:
     """Return a table's kinds. A tilt needs the vehicle's axes, which only our names promise."""
     kinds = [kind for kind in probes() if has_columns(table, kind)]
-    kinds = [kind for kind in kinds if not (kind.is_position and table.device == IMU)]
+    is_placeless = table.device == IMU or (table.device == WHEELS and "x" not in table.signals)
+    kinds = [kind for kind in kinds if not (kind.is_position and is_placeless)]
     kinds = [kind for kind in kinds if kind.name not in _TILTS or "accel_x" in table.names]
     if table.find(["yaw_rate"]) is None and has_columns(table, Named("", GYRO_AXES)):
         has_gravity = has_columns(table, Named("", ACCEL_AXES))

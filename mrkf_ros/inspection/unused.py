@@ -40,8 +40,10 @@ def unused_lines(streams: list[Stream], used: Used) -> list[str]:
     for label in dict.fromkeys(s.source.topic for s in streams if s.values):
         parts = [stream for stream in streams if stream.source.topic == label]
         known = {name for part in parts for names in part.names.values() for name in names}
+        if any("covariance" in name for name in known):  # Its diagonal is in use.
+            known |= {name for part in parts for name in part.others if "position_cov" in name}
         if others := _listed([name for p in parts for name in p.others if name not in known]):
-            lines.append(f"{label}: {others}: no signal of the vehicle goes by such a name.")
+            lines.append(f"{label}: {others}: not needed, or not named like a signal.")
     return sorted(lines, key=lambda line: re.split(r"[ :]", line)[0])
 
 

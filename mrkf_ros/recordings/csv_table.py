@@ -17,7 +17,7 @@ import numpy as np
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import read_lines
-from mrkf_ros.recordings.signals import DEGREES, UNITS, Signals, split_unit, unit_of
+from mrkf_ros.recordings.signals import DEGREES, UNITS, Signals, split_unit, unit_of, words_of
 from mrkf_ros.recordings.sorted_rows import CHUNK, SortedRows
 from mrkf_ros.recordings.table_clock import TIME_NAMES, TimeHint, choose_clock, time_columns
 
@@ -66,6 +66,13 @@ class CsvTable:
         )
         return part
 
+    def sampled_by(self, names: Sequence[str]) -> "CsvTable":
+        """Return the table of a sensor that reads these columns."""
+        own, found = copy.copy(self), [self.find([plain_name(name)]) for name in names]
+        if self.keys and self.keys[0] not in found:
+            own.keys = [column for column in found if column is not None][:2]
+        return own
+
     def find(self, names: Sequence[str]) -> int | None:
         """Return the column with the first of these names that is present, or else its signal."""
         name = next((name for name in names if name in self.names), None)
@@ -77,13 +84,26 @@ class CsvTable:
 
     @property
     def has_rates(self) -> bool:
-        """Whether it has a speed or a turn. Those come often."""
-        return not _RATES.isdisjoint(self.signals)
+        """Whether it has a speed or a turn, and is no receiver's. Those come often."""
+        return not _RATES.isdisjoint(self.signals) and "latitude" not in self.signals
 
     @property
     def data_columns(self) -> list[int]:
         """The named columns other than the time."""
         return [i for i, name in enumerate(self.names) if name and i not in self.clock.columns]
+
+    def has_time(self, name: str) -> bool:
+        """Whether its time is in the column of this name."""
+        return words_of(split_unit(self.headers[self.clock.column])[0]) == words_of(
+            split_unit(name)[0]
+        )
+
+    def is_southern_or_western(self) -> bool:
+        """Whether a column of letters says so of its first fix."""
+        cells = {cell.strip() for row in self._first_rows[:1] for cell in row}
+        return (
+            "latitude" in self.signals and not cells.isdisjoint("SW") and not cells.isdisjoint("EW")
+        )
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column's first cell that is not empty is a number."""
@@ -175,6 +195,8 @@ class CsvTable:
         first = self._first_names
         if not any(cells) or cells[0].startswith("#") or list(map(plain_name, cells[:2])) == first:
             return []
+        if len(cells) <= max(self.clock.columns) + 1 < len(self.names):
+            return []  # It was cut off, perhaps within its time.
         if any(cells[len(self.names) :]):
             raise MrkfError(
                 f"{self.path}, line {line} has more cells than the header. "

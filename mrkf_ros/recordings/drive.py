@@ -47,6 +47,8 @@ class Drive:
             except MrkfError as error:
                 self.problems[file] = str(error)
         self._share_units()
+        if hint and hint.column and not any(t.has_time(hint.column) for t in self._wholes.values()):
+            raise MrkfError(f"No table in {path} has {hint.column}. Correct table.time_column.")
 
     @property
     def tables(self) -> list[CsvTable]:
@@ -68,6 +70,14 @@ class Drive:
 
     def table_of(self, source: Source) -> CsvTable:
         """Return the table that `file` names; else NAME.csv; else the one that holds its kinds."""
+        table = self._located(source)
+        return table.sampled_by(source.columns) if source.columns else table
+
+    def is_derived(self, table: CsvTable) -> bool:
+        """Whether its name says that it is no sensor. A file that is given alone is one."""
+        return table.label != self.path.name and bool(DERIVED.search(table.label.lower()))
+
+    def _located(self, source: Source) -> CsvTable:
         if source.file:
             labelled = [table for table in self.tables if table.label == source.file]
             file = next((f for f in self.files if f.name == source.file), None)
@@ -79,9 +89,9 @@ class Drive:
             return self._within(file, source) if file else _fitting(labelled, source, labelled)[0]
         if file := self.named.get(source.name.lower()):
             return self._within(file, source)
-        offered = [t for t in self.tables if not (is_output(t) or DERIVED.search(t.label.lower()))]
+        offered = [t for t in self.tables if not (is_output(t) or self.is_derived(t))]
         found = _fitting(offered, source, []) if source.name != INPUT else []
-        if len(found) > 1:
+        if len({table.label for table in found}) > 1:
             raise MrkfError(
                 f"{self.path} has several tables for {source.name}. Set {source.key}.file to one "
                 f"of: {_labels(found)}."
@@ -99,7 +109,7 @@ class Drive:
         tables = [self.table_of(source) for source in sources]
         users: dict[tuple[object, ...], Source] = {}
         for source, table in zip(sources, tables, strict=True):
-            first = users.setdefault((id(table), source.quantities, source.columns), source)
+            first = users.setdefault((table.label, source.quantities, source.columns), source)
             if first is not source:
                 raise MrkfError(
                     f"{first.name} and {source.name} would both read {table.label}. Add a "

@@ -88,9 +88,12 @@ _DEVICES = {
 # A file of one of these may call its columns just x, y and z.
 _VECTOR = re.compile("gyro|acc|mag|grav|orient|rotat|vel")
 _OF_RECEIVER = ("latitude", "longitude", "altitude", "status", "var_", "vel_", "bearing")
+_PLACE = ("latitude", "longitude")
 _OF_IMU = ("gyro_", "accel_")
 # Names of a command, a reference or another filter's output.
-DERIVED = re.compile(r"filtered|cmd|command|truth|reference|teleop|joy|target|setpoint")
+DERIVED = re.compile(
+    r"filtered|cmd|command|truth|reference|teleop|joy(stick|(?![a-z]))|target|setpoint"
+)
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -125,6 +128,9 @@ def find_signals(names: Sequence[str], origin: str) -> dict[str, Signals]:
     if _VECTOR.search(origin):
         words = [f"{origin}_{own}" if own in ("x", "y", "z") else own for own in words]
     found = [(signal, index) for index, own in enumerate(words) if (signal := _signal(own))]
+    # An acceleration in g may be called lat or long. Of two alike, the plainer name wins.
+    found = [(s, i) for s, i in found if s not in _PLACE or unit_of(names[i]) not in UNITS]
+    found.sort(key=lambda pair: words[pair[1]] != pair[0])
     present = {signal for signal, _ in found}
     devices: dict[str, Signals] = {}
     for signal, index in found:

@@ -23,7 +23,7 @@ class SortedRows:
     """
 
     def __init__(self, width: int, keys: int = 0) -> None:
-        self._type = np.dtype([("stamp", np.int64), ("values", float, (width,)), ("is_new", bool)])
+        self._type = np.dtype([("stamp", np.int64), ("values", float, (width + keys,))])
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._ordered, self._width, self._keys = True, width, np.full((1, keys), np.nan)
         self.count, self.first, self.last = 0, -NO_TIME, NO_TIME
@@ -38,27 +38,34 @@ class SortedRows:
             max(self.last, int(stamps.max())),
         )
         records = np.empty(len(stamps), self._type)
-        records["stamp"], records["values"] = stamps, values[:, : self._width]
-        keys = np.vstack([self._keys, values[:, self._width :]])
-        records["is_new"], self._keys = (keys[1:] != keys[:-1]).any(axis=1), keys[-1:]
+        records["stamp"], records["values"] = stamps, values
         if len(self._intervals) < CHUNK:
-            changes = np.column_stack([np.arange(len(stamps)), stamps])[records["is_new"]]
-            self._intervals = np.vstack([self._intervals, np.diff(changes, axis=0)])
+            changes = np.column_stack([np.arange(len(stamps)), stamps])[self._are_new(values)]
+            self._intervals = np.vstack([self._intervals, abs(np.diff(changes, axis=0))])
         self._file.write(records.tobytes())
         self.count += len(stamps)
 
     def chunks(self) -> Iterator[tuple[list[int], Array]]:
         """Yield stamps and values in order of time, once."""
         interval, changed, before = self._interval_if_held(), self.first, self.first
+        self._keys = self._keys * np.nan
         for records in self._sorted():
             stamps, keep = records["stamp"], np.ones(len(records), bool)
             if interval:
-                keep, changed = _sampled(stamps, records["is_new"], interval, changed, before)
+                keep, changed = _sampled(
+                    stamps, self._are_new(records["values"]), interval, changed, before
+                )
                 before = int(stamps[-1])
-            yield stamps[keep].tolist(), records["values"][keep]
+            yield stamps[keep].tolist(), records["values"][keep, : self._width]
+
+    def _are_new(self, values: Array) -> Array:
+        """Return which rows differ in their keys from the row before."""
+        keys = np.vstack([self._keys, values[:, self._width :]])
+        self._keys = keys[-1:]
+        return np.asarray((keys[1:] != keys[:-1]).any(axis=1))
 
     def _interval_if_held(self) -> float:
-        if not (len(self._intervals) and self._ordered):
+        if not len(self._intervals):
             return 0.0
         rows, nanoseconds = np.percentile(self._intervals, _PERCENTILE, axis=0)
         return float(nanoseconds) if rows > _HELD_ROWS else 0.0

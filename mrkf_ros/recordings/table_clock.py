@@ -23,7 +23,7 @@ _UNIT_WORDS = {
     "ns": "ns|nsec|nanos|nanoseconds",
 }
 _STAMP = re.compile(r"(^|_)header_stamp(_secs?)?$")
-_FRACTION = re.compile(r"(^|_)(?:(nsecs?|nanosecs?)|(ms|millis|milliseconds))$")
+_FRACTION = re.compile(r"((.*_)?(?:nsecs?|nanosecs?))|ms|millis|milliseconds")
 _LIKE_TIME = re.compile(
     r"time(stamp)?s?(_|$)|(^|_)(millis|milliseconds|micros|epoch|utc|secs?|seconds)(_|$)|^t_"
 )
@@ -32,7 +32,8 @@ _CLOCK = re.compile(
     r" ?(?:([AP])M)? ?(?:Z|UTC|([+-]\d\d):?(\d\d)?)?"
 )
 _DATE = re.compile(r"1\d{9}|\d{4}-")
-_DAY = 86400
+_EITHER_WAY = re.compile(r"(0?\d|1[0-2])[-/](0?\d|1[0-2])[-/]")
+_DAY, _DIGITS_OF_SECONDS = 86400, 10
 # A clock that is new in a smaller share of rows is coarse, or is held from another sensor.
 _FINE = 0.6
 # In seconds. No sensor is so slow, so whole numbers this far apart count something finer.
@@ -179,16 +180,19 @@ def _examined(
     """Return a column as a clock."""
     words = [words_of(split_unit(header)[0]) for header in headers]
     cells = [row[column].strip() for row in rows if row[column].strip()]
-    fraction = None
-    if part := _FRACTION.search("".join(words[column + 1 : column + 2])):
-        # Milliseconds may also count on past a second.
-        is_within = all(len(row[column + 1].strip()) < 4 for row in rows) and "." not in str(cells)
-        fraction = (column + 1, 1e-9) if part[2] else (column + 1, 1e-3) if is_within else None
+    fraction, following = None, "".join(words[column + 1 : column + 2])
+    if (part := _FRACTION.fullmatch(following)) and not unit and "." not in "".join(cells):
+        if part[1] and words[column].startswith(part[2] or ""):
+            fraction = (column + 1, 1e-9)
+        elif not part[1] and all(len(row[column + 1].strip()) < 4 for row in rows):
+            fraction = (column + 1, 1e-3)  # With more digits, they count on past a second.
     if cells and ":" in cells[0]:
         is_dated = (found := _CLOCK.fullmatch(cells[0])) and found[1]
         dates = [i for i, own in enumerate(words) if own.endswith("date") and not is_dated]
-        return Clock(column, "text", next(iter(dates), None), fraction)
-    if fraction:
+        first = rows[0][dates[0]].strip() if dates else cells[0]
+        doubt = f"in {first}, the day is taken to come first" * bool(_EITHER_WAY.match(first))
+        return Clock(column, "text", next(iter(dates), None), fraction, doubt)
+    if fraction and all(len(cell) <= _DIGITS_OF_SECONDS for cell in cells):
         return Clock(column, "s", None, fraction)
     marks = f"{split_unit(headers[column])[1]} {words[column].rpartition('_')[2]}".split()
     named = (u for mark in marks for u, own in _UNIT_WORDS.items() if re.fullmatch(own, mark))
