@@ -128,7 +128,8 @@ class Stream:
             ahead = (np.diff(place) * np.exp(-1j * (heading[:-1] + turns / 2))).real
             rows = np.column_stack([self.times[1:], ahead / seconds, turns / seconds])
         rows = rows[np.isfinite(rows).all(axis=1)]
-        stream = Stream(self.source, {}, rows[:, 0], self.latencies, settings=self.settings)
+        stream = Stream(self.source, {}, rows[:, 0], self.latencies, device=self.device)
+        stream.settings = self.settings
         stream.samples = {"speed": rows[:, 1], "yaw_rate": rows[:, 2]}
         return stream if rows[:, 1].any() else None
 

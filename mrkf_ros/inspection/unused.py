@@ -29,7 +29,7 @@ _WIDTH = 100
 def unused_lines(streams: list[Stream], used: Used) -> list[str]:
     """Return a line on each stream that is left out, and on what is left out of the others."""
     lines = []
-    for stream in streams:
+    for stream in (s for s in streams if not s.source.topic.endswith("/tf_static")):
         label, kinds = stream.source.topic, used.get((stream.source.topic, stream.device))
         if kinds is None:
             is_part = sum(other.source.topic == label for other in streams) > 1
