@@ -6,7 +6,7 @@ import math
 import re
 import reprlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -106,13 +106,13 @@ class CsvTable:
         )
 
     def is_numeric(self, column: int) -> bool:
-        """Whether a column's first cell that is not empty is a number."""
-        cells = (row[column].strip() for row in self._first_rows)
-        try:
-            self._number(next(filter(None, cells), ""))
-        except ValueError:
-            return False
-        return True
+        """Whether a column starts empty, or has a number in its first rows."""
+        cells = [cell for row in self._first_rows if (cell := row[column].strip())]
+        for cell in cells:
+            with suppress(ValueError):
+                self._number(cell)
+                return True
+        return not cells
 
     def unit_factor(self, column: int, *, angle: bool = False) -> float:
         """Return the factor to SI units for a header such as "speed (km/h)"."""
@@ -209,6 +209,12 @@ class CsvTable:
             for column in columns:
                 row.append(self._number(cells[column]))
         except ValueError:
+            if column == self.clock.column and self.clock.unit == "text":
+                text = " ".join(cells[own] for own in sorted(self.clock.columns))
+                raise MrkfError(
+                    f"{self.path}, line {line}: {reprlib.repr(text)} is no time. "
+                    "Write it like 2024-01-31 13:45:00.5."
+                ) from None
             raise MrkfError(
                 f"{self.path}, line {line}: {reprlib.repr(cells[column])} in column "
                 f"{self.names[column]} is not a plain number. Write it like 1234.5, or leave the "
