@@ -1,5 +1,6 @@
 """`mrkf inspect` recovers known errors, and says what a drive does not show."""
 
+import json
 import re
 
 import numpy as np
@@ -146,7 +147,9 @@ def test_any_recording_gives_a_config(
     drive.edit(sensor, late(delay)).samples.append(Measurement("wheel", 0, (1.0,)))
     folder = write_drive(tmp_path_factory.mktemp("any") / "drive", drive.samples)
     text, *_ = propose_config(survey(Folder(folder), lambda items, *_: items), lambda: None)
-    assert 'names: ["gps", "wheel", "imu"]' in text
+    # A gyro that starts after the last fix is left out.
+    names = ["gps", "wheel", *["imu"] * (sensor != "imu" or delay < seconds)]
+    assert f"names: {json.dumps(names)}" in text
     assert "nan" not in text
 
 

@@ -24,7 +24,7 @@ ROS = re.compile(r"rclpy|launch.*|.*_(msgs|srvs|interfaces)")
 # "compression" is standard from Python 3.14 on.
 NOT_THIRD_PARTY = {"mrkf_ros", "compression", *sys.stdlib_module_names}
 ON_PYPI = {"backports": "backports.zstd", "yaml": "pyyaml"}
-NOT_IN_APT = {"backports", "clarabel", "cvxpy", "rosbags"}
+NOT_IN_APT = {"backports", "clarabel", "cvxpy", "pynmeagps", "rosbags"}
 
 
 def modules_named(node):

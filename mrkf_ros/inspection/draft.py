@@ -23,6 +23,8 @@ _NEAR_FOR_FIXES, _NEAR = 0.04, 0.005
 _AHEAD, _BEHIND, _LONGEST_LATENCY = 1.0, 10.0, 1e6
 # The steps to choose from. The wheels must report in most, unless they are too slow for any.
 _STEPS, _MOST_STEPS_HEARD = (0.1, 0.2, 0.25, 0.5), 0.7
+# In rad/s: the most that a config takes. Only a broken gyro shows more.
+_LARGEST_BIAS = 1.0
 # The length of the mean phase of two sensors that keep time.
 _IN_STEP = 0.9
 # Seconds: half the default history, and the most that is proposed.
@@ -83,6 +85,11 @@ class Draft:
             or list(kinds)
             for name, (stream, kinds) in self._sensors.items()
         }
+        if bias := entries.get("model.gyro_bias_std", (None,))[0]:
+            entries["model.gyro_bias_std"] = (
+                min(bias, _LARGEST_BIAS),
+                entries["model.gyro_bias_std"][1],
+            )
         entries = with_given(entries, self._given)
         build_config({key: value for key, (value, _) in entries.items()})
         remarks = [f"Warning: {text}" for text in warnings]
