@@ -43,7 +43,11 @@ def test_the_odom_frame_goes_on_from_a_held_pose(ros, tmp_path):
     rover, tf, local, _ = under_way(ros, tmp_path)
     for is_on in (False, True):
         ros.call(ToggleFilterProcessing, "toggle", on=is_on)
-        for _ in range(150):
+        # The output resumes with the filter's first step, so the clock must run on until then.
+        for _ in range(10):
+            rover.tick(1.5)
+            ros.spin()
+        for _ in range(140):
             rover.drive(tf, 1.5, 0.0)
     places = np.array([place_of(message) for message in local])
     assert (np.abs(np.diff(places)) < 1.6 * np.diff(list(map(stamp, local))) / NS + 0.1).all()

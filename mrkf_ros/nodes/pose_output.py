@@ -58,8 +58,6 @@ class PoseOutput:
         self.is_held = False
         self._step: _Step | None = None
         self._shown: Extrapolation | None = None
-        # What a hold showed. It is repeated until the first step after it.
-        self._last_held: tuple[_Step, Extrapolation] | None = None
         # The last stamp of an output, of a held one, and of a step.
         self._stamp = self._held_until = self._stepped = -1
         # On the clock: when the next output is due, and when the last transform went out.
@@ -84,7 +82,6 @@ class PoseOutput:
         """Start or stop repeating the last pose. The odom frame goes on from there."""
         self.is_held = is_held
         if not is_held and self._step:
-            self._last_held = (self._step, self._shown) if self._shown else None
             pose = self.skip_to(self._shown.stamp if self._shown else self._step.motion.stamp)
             if pose and self._engine.config.is_local:
                 self._engine.skip_to(self._clock.now(), pose)
@@ -119,9 +116,6 @@ class PoseOutput:
             is_on_time = 0 <= clock - self._due < self._period
             self._due = (self._due if is_on_time else clock) + self._period
         if (step := self._step) is None:
-            now = self._engine.timeline.now(clock)
-            if self._last_held and self.is_paced and self._stamp < now < self._held_until + NS:
-                self._publish(*self._last_held, now)
             return
         now, last = self._engine.timeline.now(clock), step.motion.stamp
         if not self.is_timed:
