@@ -26,7 +26,7 @@ _SLOWEST = 1.5
 # In m/s² or rad/s²: a reading that changes faster waits for the next to bear it out.
 _SLEW_LIMIT = 50.0
 # Standard deviations of a sample within which it does not move the twist.
-_SIGMAS = 2.0
+_SIGMAS = 1.0
 # Averages the scatter of some fifty samples.
 _SMOOTHING = 0.02
 # A change of more than three deviations is motion, and the scatter is at least this share of R.
