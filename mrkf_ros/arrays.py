@@ -37,6 +37,21 @@ def correlation(covariances: Array) -> Array:
     return result
 
 
+def upper_bound(covariances: Array) -> Array:
+    """Return a matrix that is ⪰ each along the first axis: their mean, and each one's excess.
+
+    The excess is the positive part of the difference, taken at a unit diagonal so that units do
+    not matter.
+    """
+    mean = covariances.mean(axis=0)
+    variances = diagonals(mean)
+    std = np.sqrt(np.where(variances > 0, variances, 1.0))
+    units = std[..., :, None] * std[..., None, :]
+    sizes, vectors = np.linalg.eigh((covariances - mean) / units)
+    excess = (vectors * np.maximum(sizes, 0)[..., None, :]) @ transposed(vectors)
+    return symmetric(mean + units * excess.sum(axis=0))
+
+
 def square_root(covariance: Array) -> Array:
     """Return G with G Gᵀ = covariance, and as many columns as its rank."""
     eigenvalues, vectors = np.linalg.eigh(correlation(covariance))

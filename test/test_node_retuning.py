@@ -51,6 +51,13 @@ def test_retuning_while_driving(ros, tmp_path):
         )
     )
 
+    corners = "1 0.1 0.005; 0 1 0.1; 0 0 0.6 | 1 0.1 0.005; 0 1 0.1; 0 0 {}"
+    assert "not stable" in ros.set({"model.A_corners": corners.format(1.0)}).reason
+    assert ros.set({"model.A_corners": corners.format(0.97)}).successful
+    ros.wait(lambda: "worst RMSE" in newest("filter")["design"])
+    count = len(estimates)
+    ros.wait(lambda: len(estimates) > count + 50 and newest("filter")["mode"] == "periodic")
+
     assert (np.diff([stamp(message) for message in estimates]) == NS // 10).all()
     truth = {stamp(message): message.pose.pose.position.x for message in truths}
     assert max(abs(m.pose.pose.position.x - truth[stamp(m)]) for m in estimates[50:-20]) < 3.5

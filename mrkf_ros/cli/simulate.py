@@ -22,11 +22,13 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.design.summary import table
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.files import refuse_to_overwrite
+from mrkf_ros.lmi.worst_case import RobustCertificate
 from mrkf_ros.models.model import Forcing
 from mrkf_ros.reports import plots
 from mrkf_ros.simulation.limits import check_bag_size, check_linear_size, check_route_size
 from mrkf_ros.simulation.monte_carlo import Run, linear_trials, route_trials
 from mrkf_ros.simulation.sample_bag import write_sample_bag
+from mrkf_ros.simulation.uncertain import HullTrials, hull_trials
 
 # The pose and the rates, with the wheels' and the gyro's errors.
 _PLOTTED_STATES = 8
@@ -77,7 +79,12 @@ def run(options: argparse.Namespace) -> None:
         raise MrkfError("simulator.dropouts leaves almost no samples. Lower it.")
     (check_linear_size if forcing else check_route_size)(config, runs, steps)
     design = design_of(config)
-    if forcing:
+    certificate = design.typical.certificate
+    if forcing and isinstance(certificate, RobustCertificate):
+        counted = progress(range(steps), "steps")
+        trials = hull_trials(certificate, forcing, config.dt, runs, counted, discard, seed)
+        (result, text), example = _over_the_hull(certificate, trials), trials.example
+    elif forcing:
         result, text, example = _errors(design, forcing, runs, steps, discard, seed)
     else:
         result, text, example = _routes(design, runs, steps, discard, seed)
@@ -125,6 +132,33 @@ def _errors(
         ]
         texts.append(table((title, "mean RMSE", "95% of runs", "predicted"), rows))
     return result, "\n\n".join(texts), trials.example
+
+
+def _over_the_hull(
+    certificate: RobustCertificate, trials: HullTrials
+) -> tuple[dict[str, Any], str]:
+    """The bound with an input adds the square of the largest error that it forced in any run."""
+    states, worst = certificate.system.states, certificate.worst_case.figures()
+    corners = [trials.corner == index for index in range(trials.corner.max() + 1)]
+    result: dict[str, Any] = {}
+    texts = ["Each run has its own true A: half at the corners, and half inside the hull."]
+    for index, (title, key) in enumerate((("x(k|k-1)", ""), ("x(k|k)", "filtered_"))):
+        stated = np.array(list(worst[f"{key or 'predicted_'}rmse"].values()))
+        parts = [("noise_", "from the noise alone", trials.of_noise[index], stated)]
+        bound = np.sqrt(stated**2 + trials.forced[index].max(axis=0))
+        parts.append(("", "with simulator.x0 and u", trials.total[index], bound))
+        for prefix, cause, squares, bound in parts:
+            figures = {
+                "rmse": np.sqrt(squares).mean(axis=0),
+                "worst_rmse": np.sqrt(np.max([squares[at].mean(axis=0) for at in corners], axis=0)),
+                "bound": bound,
+            }
+            for name, values in figures.items():
+                result[f"{prefix}{key}{name}"] = dict(zip(states, values.tolist(), strict=True))
+            if prefix or trials.forced.any():
+                header = (f"{title}, {cause}", "mean RMSE", "at the worst corner", "bound")
+                texts.append(table(header, list(zip(states, *figures.values(), strict=True))))
+    return result, "\n\n".join(texts)
 
 
 def _routes(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mrkf_ros.models.catalogue import MODELS
 from mrkf_ros.parameters.parameter import Parameter
-from mrkf_ros.parameters.values import FLAG, INTEGER, MATRIX, NAMES, NUMBER, NUMBERS, TEXT
+from mrkf_ros.parameters.values import FLAG, INTEGER, INTEGERS, MATRIX, NAMES, NUMBER, NUMBERS, TEXT
 
 # fmt: off
 _SHARED = (
@@ -34,6 +34,9 @@ _SHARED = (
               "variance that a position reports."),
     Parameter("sensors.NAME.offset", INTEGER, 0, "Step of the schedule at which it first reports.",
               "steps", 0, live=True),
+    Parameter("sensors.NAME.slots", INTEGERS, None, "The steps at which it reports, if they are "
+              "uneven. They repeat so as to give its mean rate: [0, 1, 5] at 3 Hz, every second. "
+              "Unset: evenly spaced.", "steps", live=True),
     Parameter("sensors.NAME.R", MATRIX, None, "Noise covariance of one sample, or its diagonal; "
               "for the vehicle, one variance for each entry of measures. Required.", live=True),
     Parameter("sensors.NAME.fields", NAMES, None, "Path of the message field for each row, such as "

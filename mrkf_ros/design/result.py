@@ -5,7 +5,9 @@ from typing import Any
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.config.settings import Config
+from mrkf_ros.design.worth import sensor_worth
 from mrkf_ros.lmi.band import Band, Extras
+from mrkf_ros.lmi.worst_case import RobustCertificate
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,10 @@ class Design:
                 "acceleration": switching.acceleration,
                 "wheel_scale": switching.wheel_scale,
             }
+        certificate = self.typical.certificate
+        if isinstance(certificate, RobustCertificate) and (forcing := config.model.forcing()):
+            report["robust"] = certificate.robust_report(forcing.B)
+        report["sensor_worth"] = sensor_worth(config, certificate.system)
         if outlook := config.model.outlook(self.bands):
             report["outlook"] = outlook
         return report

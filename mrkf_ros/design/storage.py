@@ -19,8 +19,10 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.lmi.worst_case import RobustCertificate
 
 _FORMAT, _VERSION = "mrkf_ros design", 1
+_ONLY_IF_SET = (".slots", ".A_corners")
 _REMEDY = "Make it again with mrkf design -o."
 
 
@@ -108,6 +110,9 @@ def _stored(band: Band) -> dict[str, Any]:
         stored.update(yaw_rate=envelope.yaw_rate, lyapunov=None)
         if envelope.X is not None:
             stored.update(wheel_scale=envelope.wheel_scale, lyapunov=envelope.X.tolist())
+    if isinstance(band.certificate, RobustCertificate):
+        bound = band.certificate.bound
+        stored["covariance_bound"] = None if bound is None else bound.tolist()
     return {**stored, "gains": band.certificate.L.tolist()}
 
 
@@ -169,6 +174,11 @@ def _speeds(stored: dict[str, Any]) -> tuple[float, float]:
 def _band(config: Config, system: PeriodicSystem, stored: dict[str, Any]) -> Band:
     L = np.array(stored["gains"], dtype=float).reshape(system.period, *system.C.T.shape)
     certificate = Certificate(system, config.goal, L * system.present[:, None, :])
+    if hull := config.model.hull:
+        bound, size = stored["covariance_bound"], sum(hull.T.shape)
+        if bound is not None:
+            bound = np.array(bound, dtype=float).reshape(system.period, size, size)
+        certificate = RobustCertificate(system, config.goal, certificate.L, hull, bound)
     return Band(certificate, stored["trace_bound"], stored["method"])
 
 
@@ -177,7 +187,8 @@ def _refusal(failure: str) -> MrkfError:
 
 
 def _check_model(stored: dict[str, Any], ours: dict[str, Any]) -> None:
-    for key, value in stored.items():
+    absent = {key: None for key in ours if key.endswith(_ONLY_IF_SET)}
+    for key, value in (absent | stored).items():
         if ours.get(key) != value and not (key.endswith(".C") and _is_close(value, ours.get(key))):
             raise MrkfError(
                 f"the design was made for another model: {key} was {value} and is now "
@@ -197,6 +208,8 @@ def _model_of(config: Config) -> dict[str, Any]:
         key = sensor.source.key
         values.update({f"{key}.rate": sensor.rate, f"{key}.offset": sensor.offset})
         values.update({f"{key}.C": sensor.C.tolist(), f"{key}.R": sensor.R.tolist()})
+        if sensor.pattern:
+            values[f"{key}.slots"] = sensor.pattern.slots
     return dict(json.loads(json.dumps(values)))
 
 

@@ -7,12 +7,27 @@ from typing import Any
 import numpy as np
 
 from mrkf_ros.design.result import Design
+from mrkf_ros.lmi.worst_case import RobustCertificate
 
 _METHODS = {
     "kalman": "the Kalman gains, from the covariance LMI",
     "lmi": "the gains of the paper's constrained LMIs",
     "refined": "the constrained LMIs' gains, refined",
+    "robust": "the gains of the LMIs at each corner of A",
+    "robust refined": "gains for each corner of A, refined against the worst case",
 }
+_IF_A_VARIES = (
+    "The worst is of an A that stays constant, found by a search of the hull. The last column is\n"
+    "a proved bound, which also covers an A that varies in time, however fast."
+)
+_IF_A_IS_CONSTANT = (
+    "The worst is found by a search of the hull. Stability is proved for any A in it that stays\n"
+    "constant. An A that varies in time is not covered: the corners share no Lyapunov function."
+)
+_OF_THE_INPUT = (
+    "These figures are for u = 0. With the wrong A, an input adds a bias in proportion to it, and\n"
+    "the squares of bias and RMSE add. The published covariance includes it, for any u."
+)
 _OF_THE_OUTLOOK = (
     "RMS errors once the filter has settled, on a straight road, if the config's noise and\n"
     "latency are right. Drift is the metres by which the error grows without the receivers."
@@ -53,17 +68,19 @@ def headline(design: Design) -> str:
     """Return the main facts in one line, for a log."""
     certificate = design.typical.certificate
     radius = max(band.certificate.spectral_radius for band in design.bands)
-    rmse = list(certificate.rmse(filtered=True).items())[:3]
+    title, rmse = "predicted", certificate.rmse(filtered=True)
+    if isinstance(certificate, RobustCertificate):
+        title, rmse = "worst", certificate.worst_case.figures()["filtered_rmse"]
     bands = f", {len(design.bands)} bands of speed" if design.typical.envelope else ""
-    return f"N = {design.period}{bands}, spectral radius {radius:.5g}, predicted RMSE " + ", ".join(
-        f"{state} {value:.3g}" for state, value in rmse
+    return f"N = {design.period}{bands}, spectral radius {radius:.5g}, {title} RMSE " + ", ".join(
+        f"{state} {value:.3g}" for state, value in list(rmse.items())[:3]
     )
 
 
 def summary(design: Design) -> str:
     """Return the schedule, the certificate and the first gains."""
     config = design.config
-    report = design.typical.report(config.dt)
+    report = design.report()
     schedule = [
         (sensor.name, "all" if len(slots) == design.period else _abridged(slots))
         for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
@@ -74,17 +91,21 @@ def summary(design: Design) -> str:
         "\n".join([table(("sensor", "slots"), schedule), *config.schedule.notes]),
     ]
     if envelope := design.typical.envelope:
-        sections[:0] = [_outlook(config.model.outlook(design.bands)), _OF_THE_OUTLOOK]
+        sections[:0] = [_outlook(report["outlook"]), _OF_THE_OUTLOOK]
         sections += [_bands(design), "\n".join([_IN_A_BAND, _across(design), _NOT_COVERED])]
         sections += [text for state, text in _BESIDE.items() if state in config.indices]
         sections += [design.caveat] * bool(design.caveat)
         sections.append("At {:.3g} to {:.3g} m/s:".format(*envelope.speeds))
     elif config.model.ground:
-        sections[:0] = [_drift(config.model.outlook(design.bands)), _OF_THE_DRIFT]
+        sections[:0] = [_drift(report["outlook"]), _OF_THE_DRIFT]
         sections.append(_WITHOUT_POSITION)
     sections.append(_certificate(report))
     rmse = [(s, report["predicted_rmse"][s], report["filtered_rmse"][s]) for s in report["states"]]
     sections.append(table(("state", "RMSE of x(k|k-1)", "RMSE of x(k|k), as published"), rmse))
+    if "robust" in report:
+        sections += _robust(report)
+    if worth := report["sensor_worth"]:
+        sections.append(_worth(worth, report["states"][: 4 if config.model.ground else None]))
     if not config.model.ground:
         L_0 = np.array2string(design.gains[0], precision=4, suppress_small=True, prefix="L_0 = ")
         sections.append(f"L_0 = {L_0}\n--json prints the gain L_k of every slot k.")
@@ -110,7 +131,49 @@ def _certificate(report: dict[str, Any]) -> str:
             for c in report["constraints"]
         ),
     ]
-    return table(("certificate", "stable"), rows)
+    return table(("certificate", "stable" + ", at the nominal A" * ("robust" in report)), rows)
+
+
+def _robust(report: dict[str, Any]) -> list[str]:
+    robust, states = report["robust"], report["states"]
+    columns = {
+        "nominal A": report,
+        "worst A": robust["worst"],
+        "worst A, Kalman gains": robust["kalman_worst"],
+        "varying A": robust["varying"],
+    }
+    columns = {title: figures for title, figures in columns.items() if figures}
+    rows = [(state, *(own["filtered_rmse"][state] for own in columns.values())) for state in states]
+    rows.append(("trace of x(k|k-1)", *(own["trace"] for own in columns.values())))
+    sections = [
+        table(("RMSE of x(k|k)", *columns), rows),
+        _IF_A_VARIES if robust["covers_varying_A"] else _IF_A_IS_CONSTANT,
+    ]
+    if biases := robust["input_bias"]:
+        names = ["u"] if len(biases) == 1 else [f"u[{index}]" for index in range(len(biases))]
+        header = ("worst bias", *(f"at a steady {name} of 1" for name in names))
+        rows = [(state, *(bias[state] for bias in biases)) for state in states]
+        sections += [_OF_THE_INPUT, table(header, rows)]
+    return sections
+
+
+def _worth(rows: list[dict[str, Any]], states: list[str]) -> str:
+    labels = [f"without {row['without']}" if row["without"] else "all sensors" for row in rows]
+    cells = [
+        (label, *(row["filtered_rmse"][state] for state in states))
+        for label, row in zip(labels, rows, strict=True)
+        if row["filtered_rmse"]
+    ]
+    lost = [
+        f"{label}: the model is undetectable. Nothing bounds the error of "
+        f"{', '.join(row['undetectable']) or 'some state'}."
+        for label, row in zip(labels, rows, strict=True)
+        if not row["filtered_rmse"]
+    ]
+    title = (
+        "What each sensor is worth, as the RMSE of x(k|k) with Kalman gains and the nominal model:"
+    )
+    return "\n".join([title, table(("", *states), cells), *lost])
 
 
 def _outlook(rows: list[dict[str, Any]]) -> str:

@@ -112,7 +112,7 @@ class FaultMonitor(Monitor):
         self._banks, self._isolation = Banks(hypotheses, model), Isolation(config, model)
         self._readmission = Readmission(config, hypotheses, model)
         self._repeats = Repeats(config, model)
-        self._intervals = [1 / channel.sensor.rate for channel in config.channels]
+        self._intervals = [channel.sensor.intervals[1] for channel in config.channels]
         self._look_back = max(1, min(round(c.LOOK_BACK / config.dt), c.MOST_STEPS))
         self._shortest: float = config["filter.reacquire_after"]
         self._longest: float = config["filter.longest_fault"]

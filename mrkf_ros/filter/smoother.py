@@ -96,7 +96,8 @@ def _smooth_step(
     both = np.ix_(linked, linked)
     gain = _solved(prior.P[both], model.transition(state)[linked] @ state.P).T
     error = gain @ np.array(model.difference(prior.x, later.state.x))[linked]
-    state.P = symmetric(state.P + gain @ (later.state.P[both] - prior.P[both]) @ gain.T)
+    if model.lowers_covariance:
+        state.P = symmetric(state.P + gain @ (later.state.P[both] - prior.P[both]) @ gain.T)
     state.x = plant.corrected(state.x, error.tolist())
 
 

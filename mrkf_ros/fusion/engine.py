@@ -258,7 +258,7 @@ class Engine:
         if config.input:
             self._screens[len(config.sensors)] = Screen(config, config.input, len(self._channels))
         gap = min(config["filter.max_gap"], _LONGEST_CATCH_UP * config.dt)
-        interval = max(config.dt, 1 / max(sensor.rate for sensor in config.sensors))
+        interval = max(config.dt, min(sensor.intervals[1] for sensor in config.sensors))
         self.longest_gap = NS * max(gap, _USUAL_GAP * interval)
 
     def _renew_intakes(self) -> None:

@@ -62,14 +62,19 @@ class Certificate:
         return P
 
     @cached_property
+    def P_upper(self) -> Array:
+        """The covariance that S and K allow for. Where A is known, it is P."""
+        return self.P
+
+    @cached_property
     def S(self) -> Array:
         """The covariance of the innovation at each slot."""
-        return optimal_gain(self.P, self.system.C_k, self.system.R_k)[1]
+        return optimal_gain(self.P_upper, self.system.C_k, self.system.R_k)[1]
 
     @cached_property
     def K(self) -> Array:
         """The gain from x(k|k-1) to x(k|k) that the true covariance implies."""
-        return optimal_gain(self.P, self.system.C_k, self.system.R_k)[0]
+        return optimal_gain(self.P_upper, self.system.C_k, self.system.R_k)[0]
 
     @cached_property
     def P_filtered(self) -> Array:

@@ -48,6 +48,14 @@ def whiten(system: PeriodicSystem, radius: float = 1.0) -> Whitened | None:
     return Whitened(T, A, G, whiten_y @ system.C_k @ T, whiten_y)
 
 
+def riccati_gains(system: PeriodicSystem) -> Array | None:
+    """Return the Kalman predictor's gains without a solver, for comparisons. None on overflow."""
+    if (white := whiten(system)) is None:
+        return None
+    information = np.eye(len(system.A)) + transposed(white.C) @ white.C
+    return white.original_gains(white.A @ np.linalg.solve(information, transposed(white.C)))
+
+
 def _is_interior(system: PeriodicSystem, P: Array, radius: float) -> bool:
     if diagonals(P).min() <= 0 or np.linalg.eigvalsh(correlation(P)).min() < 1e-9:
         return False

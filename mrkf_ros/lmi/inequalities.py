@@ -13,7 +13,7 @@ from mrkf_ros.lmi.sdp import SlotProblem, blocks
 from mrkf_ros.lmi.system import PeriodicSystem
 
 # Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
-_INSIDE = 1 - 3e-6
+INSIDE = 1 - 3e-6
 # Slots times states, up to which the solver is as quick with every slot's LMI.
 _SHORT_FRAME = 40
 
@@ -105,7 +105,7 @@ def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) ->
     if goal.objective == "l2":
         alpha = 1 / float(np.linalg.norm(C_z, 2, axis=(1, 2)).max())
     # The l2 LMI shrinks X with (αγ)². The unknowns are X/size and Y/size, which stay near 1.
-    level = alpha * goal.l2_gain * _INSIDE if goal.l2_gain and goal.objective != "l2" else 1.0
+    level = alpha * goal.l2_gain * INSIDE if goal.l2_gain and goal.objective != "l2" else 1.0
     size = min(1.0, level) ** 2
     output = alpha**2 * transposed(C_z) @ C_z / size
 
@@ -124,7 +124,7 @@ def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) ->
         return blocks(top, [X - output], [gamma_squared * noises])
 
     def poles(X: Array, X_next: Array, Y: Array) -> Array:
-        return blocks([(goal.pole_radius * _INSIDE) ** 2 * X_next, M(X_next, Y)], [X])
+        return blocks([(goal.pole_radius * INSIDE) ** 2 * X_next, M(X_next, Y)], [X])
 
     problem = SlotProblem(system.period)
     X, Y = problem.symmetric(n), problem.matrix(n, len(system.C))

@@ -16,39 +16,47 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.periodic import informed, solve_adjoint, solve_periodic, spectral_radius
 
 Objective = Callable[[Array], tuple[float, Array] | None]
+# The certificates that the same gains have under each true model. Their last states are the error.
+Cases = Callable[[Certificate], list[Certificate]]
 
 _BARRIER_WEIGHTS = (3e-2, 3e-3, 3e-4, 3e-5)
 _MEMORY = 40
 
 
-def refine(start: Certificate) -> Certificate:
-    """Return a passing certificate whose cost is no higher than that of `start`."""
+def refine(start: Certificate, cases: Cases = lambda certificate: [certificate]) -> Certificate:
+    """Return a passing certificate whose highest cost is no higher than that of `start`."""
     # A count and not a time, so that the result is the same on every machine.
     iterations = max(25, min(150, 50_000 // start.F.size))
     best = current = start
     for barrier_weight in _BARRIER_WEIGHTS:
         try:
             with np.errstate(all="ignore"):
-                current = _descend(current, start.P, barrier_weight, iterations)
+                current = _descend(current, cases, start.P, barrier_weight, iterations)
         except np.linalg.LinAlgError:
             break
-        if current.failure is None and current.cost < best.cost:
+        if current.failure is None and _worst(cases(current)).cost < _worst(cases(best)).cost:
             best = current
     return best
 
 
-def _descend(start: Certificate, spread: Array, mu: float, iterations: int) -> Certificate:
-    system, goal = start.system, start.goal
+def _worst(cases: list[Certificate]) -> Certificate:
+    return max(cases, key=lambda case: case.cost)
+
+
+def _descend(
+    start: Certificate, cases: Cases, spread: Array, mu: float, iterations: int
+) -> Certificate:
+    system, goal, worst = start.system, start.goal, _worst(cases(start))
     cost_weight = np.diag(goal.weights**2)
     # Both barriers watch every state, each measured against its own variance.
     variances = np.diag(np.diag(spread.mean(axis=0)) + 1e-9 * system.scale**2)
     barrier_weight = np.linalg.inv(variances)
-    adjoint = solve_adjoint(start.F, cost_weight / start.cost + mu * barrier_weight / start.F.size)
+    adjoint = solve_adjoint(start.F, cost_weight / worst.cost + mu * barrier_weight / start.F.size)
     if adjoint is None:
         return start
     # In these variables the cost's Hessian is near the identity.
     left = transposed(np.linalg.inv(np.linalg.cholesky(adjoint)))
-    right = np.linalg.inv(np.linalg.cholesky(start.S)) * system.present[:, None, :]
+    right = np.linalg.inv(np.linalg.cholesky(worst.S)) * system.present[:, None, :]
 
     def gains(z: Array) -> Certificate:
         return Certificate(system, goal, start.L + left @ z.reshape(start.L.shape) @ right)
@@ -57,7 +65,7 @@ def _descend(start: Certificate, spread: Array, mu: float, iterations: int) -> C
         trial = gains(z)
         if not spectral_radius(trial.F) < goal.pole_radius:
             return None
-        terms = [(1.0, _log_trace(trial, cost_weight))]
+        terms = [(1.0, _soft_maximum(cases(trial), len(system.A), mu))]
         if goal.pole_radius < 1:
             terms.append(
                 (mu, _log_trace(trial, barrier_weight, goal.pole_radius, 1e-3 * variances))
@@ -73,6 +81,17 @@ def _descend(start: Certificate, spread: Array, mu: float, iterations: int) -> C
         return value, (transposed(left) @ gradient @ transposed(right)).ravel()
 
     return gains(_minimise(objective, np.zeros(start.L.size), iterations))
+
+
+def _soft_maximum(cases: list[Certificate], n: int, mu: float) -> tuple[float, Array] | None:
+    """Return μ log Σ cost^(1/μ), which tends to the log of the highest, and its gradient in L."""
+    terms = [term for case in cases if (term := _log_trace(case, np.diag(case.goal.weights**2)))]
+    if len(terms) < len(cases):
+        return None
+    values, gradients = map(np.array, zip(*terms, strict=True))
+    shares = np.exp((values - values.max()) / mu)
+    gradient = np.tensordot(shares / shares.sum(), gradients[:, :, -n:], 1)
+    return values.max() + mu * math.log(shares.sum()), gradient
 
 
 def _log_trace(

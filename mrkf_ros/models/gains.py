@@ -8,11 +8,12 @@ import numpy as np
 
 from mrkf_ros.arrays import Array, diagonals
 from mrkf_ros.lmi.band import Band
+from mrkf_ros.lmi.worst_case import RobustCertificate
 from mrkf_ros.sensors.sensor import Channel
 
 # Of a state's variance. It lets one count as settled that has no noise, or that nothing shows.
 _NEGLIGIBLE = 1e-6
-# Gains under a constraint were asked for in place of the best ones. They wait only for start-up,
+# Constrained and robust gains were asked for in place of the best. They wait only for start-up,
 # which ends when no standard deviation is more than ten times the design's.
 _CONSTRAINED = 10.0**2
 # Between aiding samples, a state matters at a slot that gives this share of what is learned of it.
@@ -71,12 +72,12 @@ def _settled_range(
     """Return the least and the most variance of each state, at each slot."""
     certificate, system = band.certificate, band.certificate.system
     goal, variances = certificate.goal, diagonals(certificate.P)
-    if goal.constrained or goal.objective == "l2":
+    if goal.constrained or goal.objective == "l2" or isinstance(certificate, RobustCertificate):
         tolerance = (0.0, _CONSTRAINED)
     learned = variances - diagonals(certificate.P_filtered)
     matters = system.C_k.any(axis=1) & (learned >= _SHARE_OF_INFORMATION * learned.mean(axis=0))
     matters &= learned > _NEGLIGIBLE * variances
     for channel in channels:
         matters[list(channel.slots)] |= channel.kind.is_aiding
-    most = tolerance[1] * variances + _NEGLIGIBLE * system.scale**2
+    most = tolerance[1] * diagonals(certificate.P_upper) + _NEGLIGIBLE * system.scale**2
     return np.where(matters, tolerance[0] * variances, -np.inf), np.where(matters, most, np.inf)

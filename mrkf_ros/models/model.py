@@ -11,6 +11,8 @@ from mrkf_ros.lmi.band import Band, Extras
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.envelope import Envelope
 from mrkf_ros.lmi.goal import DesignGoal
+from mrkf_ros.lmi.hull import Hull
+from mrkf_ros.lmi.robust import robust_gains
 from mrkf_ros.lmi.switching import Switching
 from mrkf_ros.lmi.synthesis import synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
@@ -51,9 +53,10 @@ class Ground(NamedTuple):
 
 
 class Forcing(NamedTuple):
-    """The start x0 and the term B u(k) of a model whose error is exactly its one system's."""
+    """The start x0, B and the term B u(k) of a linear model."""
 
     start: Array
+    B: Array
     at: Callable[[int], Array]
 
 
@@ -94,6 +97,8 @@ class Model(ABC):
     input: Source | None = None
     ground: Ground | None = None
     scheduled: Scheduled | None = None
+    # Where A is uncertain, the hull that holds it.
+    hull: Hull | None = None
 
     def __init__(self, values: Values) -> None:
         self.values = values
@@ -102,7 +107,8 @@ class Model(ABC):
     def _lay_out(self, longest_period: int) -> None:
         """Work out the frame, the channels, and R for the mean of one step's samples."""
         timing = {sensor.name: (sensor.rate, sensor.offset) for sensor in self.sensors}
-        self.schedule = schedule = make_schedule(self.dt, timing, longest_period)
+        patterns = {sensor.name: sensor.pattern for sensor in self.sensors if sensor.pattern}
+        self.schedule = schedule = make_schedule(self.dt, timing, longest_period, patterns)
         size = sum(len(sensor.R) for sensor in self.sensors)
         self.R, self.present = np.zeros((size, size)), np.zeros((schedule.period, size), bool)
         channels, first = [], 0
@@ -134,7 +140,7 @@ class Model(ABC):
     def design(self, goal: DesignGoal) -> tuple[Band, ...]:
         """Return checked gains for each system. Raise MrkfError if there are none."""
         (system,) = self.systems()
-        gains = synthesise(system, goal)
+        gains = robust_gains(self.hull, goal) if self.hull else synthesise(system, goal)
         return (Band(gains.checked(system, goal), gains.trace_bound, gains.method),)
 
     def outlook(self, bands: Sequence[Band]) -> list[dict[str, Any]]:
@@ -162,7 +168,7 @@ class Model(ABC):
         """Return what a sensor shows in a true state, whose `mean` is over its kinds' window."""
 
     def forcing(self) -> Forcing | None:
-        """Return what drives the state, if the error does not depend on it."""
+        """Return what drives the state, if the model is linear."""
         return None
 
     def labels(self) -> list[str]:

@@ -10,6 +10,9 @@ from mrkf_ros.models.state import State
 class SmoothingModel(ABC, Generic[State]):
     """`state` is a step's x(k|k), and `later` the next step's, which is smoothed already."""
 
+    # The smoother takes all errors of the model for white noise. A bias would make it too sure.
+    lowers_covariance = True
+
     @abstractmethod
     def transition(self, state: State) -> Array:
         """Return the A with which this state's error is predicted."""

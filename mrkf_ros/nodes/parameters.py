@@ -9,7 +9,7 @@ from mrkf_ros.config.building import build_config
 from mrkf_ros.config.parameters import parameters_for
 from mrkf_ros.config.settings import Config
 from mrkf_ros.errors import MrkfError, did_you_mean
-from mrkf_ros.parameters.values import MATRIX
+from mrkf_ros.parameters.values import MATRICES, MATRIX
 
 
 def declare_config(node: Node, *, live: bool) -> Config:
@@ -34,7 +34,7 @@ def declare_config(node: Node, *, live: bool) -> Config:
             dynamic_typing=True,
         )
         value = config[name]
-        if value is None or definition.kind is MATRIX:
+        if value is None or definition.kind in (MATRIX, MATRICES):
             value = ""
         node.declare_parameter(name, list(value) if isinstance(value, tuple) else value, descriptor)
     return config

@@ -69,6 +69,17 @@ def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(map(_number, row)) for row in rows)
 
 
+def _matrices(value: Any) -> tuple[tuple[tuple[float, ...], ...], ...]:
+    matrices = tuple(map(_rows, value.split("|") if isinstance(value, str) else value))
+    if not matrices:
+        raise ValueError
+    return matrices
+
+
+def _integers(value: Any) -> tuple[int, ...]:
+    return tuple(map(_integer, _numbers(value)))
+
+
 def _numbers(value: Any) -> tuple[float, ...]:
     return tuple(number for row in _rows(value) for number in row)
 
@@ -81,6 +92,10 @@ NAMES = ValueType("names", "a list of names such as [a, b]", _names)
 MATRIX = ValueType(
     "matrix", 'finite numbers, as a flat list or as equal rows like "1 0.1; 0 1"', _rows
 )
+MATRICES = ValueType(
+    "matrices", 'matrices with | between them, like "1 0; 0 1 | 1 0; 0 0.9"', _matrices
+)
+INTEGERS = ValueType("integers", "a list of whole numbers", _integers)
 NUMBERS = ValueType("numbers", "a list of finite numbers", _numbers)
 
 

@@ -139,6 +139,8 @@ def _rate_advice(log: RunLog, sensor: Sensor, received: int) -> list[str]:
     if len(intervals) < _FEWEST_SAMPLES / 2:
         return []
     usual = intervals[(intervals > 0) & (intervals < 2.5 * np.median(intervals))].mean()
+    if sensor.pattern:
+        usual = intervals[intervals < 1.5 * sensor.intervals[1]].mean()
     is_fast = usual < 1.5 * log.config.dt
     rate = (received / (len(intervals) + 1) if is_fast else 1.0) / usual
     if not is_off(rate, sensor.rate):

@@ -75,7 +75,10 @@ def timeline(log: RunLog, health: Health) -> Any:
     channels = log.config.channels
     figure, ((axes,),) = new_figure(1, 1, 0.6 + 0.35 * len(channels))
     for row, channel in enumerate(channels):
-        times, interval = log.heard(row) - health.start, max(log.config.dt, 1 / channel.sensor.rate)
+        times, interval = (
+            log.heard(row) - health.start,
+            max(log.config.dt, channel.sensor.intervals[1]),
+        )
         runs = np.split(times, np.flatnonzero(np.abs(np.diff(times)) > _SILENT * interval) + 1)
         heard = [(run[0], run[-1] - run[0] + interval) for run in runs if len(run)]
         wrong = [

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.parameters.parameter import Values, required, sized
 from mrkf_ros.sensors.kind import Kind
+from mrkf_ros.sensors.schedule import Pattern, make_pattern
 
 INPUT = "input"
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -58,6 +61,16 @@ class Sensor:
     accept_unknown_status: bool
     poses: Source | None = None
     lever_arm: complex = 0j
+    pattern: Pattern | None = None
+
+    @cached_property
+    def intervals(self) -> tuple[float, float]:
+        """The shortest and the longest time between its samples, in seconds."""
+        if not self.pattern:
+            return 1 / self.rate, 1 / self.rate
+        slots, cycle = self.pattern
+        gaps = np.diff([*slots, slots[0] + cycle]) * len(slots) / cycle / self.rate
+        return float(gaps.min()), float(gaps.max())
 
     @property
     def read(self) -> Source:
@@ -105,16 +118,23 @@ def build_sensor(values: Values, name: str, kinds: tuple[Kind, ...], C: Array, R
     key = f"sensors.{name}"
     if unknown := set(values[f"{key}.guessed"] or ()) - {"rate", "R"}:
         raise MrkfError(f"{key}.guessed holds {min(unknown)}. Give rate, R or both.")
+    rate, pattern = required(values, f"{key}.rate"), None
+    if slots := values[f"{key}.slots"]:
+        if "rate" in (values[f"{key}.guessed"] or ()):
+            raise MrkfError(f"{key}.slots needs a rate that is known. Remove {key}.guessed.")
+        pattern = make_pattern(key, slots, rate, values["dt"])
+        rate = len(slots) / (pattern.cycle * values["dt"])
     return Sensor(
         name=name,
         source=build_source(values, name, key, kinds),
-        rate=required(values, f"{key}.rate"),
+        rate=rate,
         offset=values[f"{key}.offset"],
         C=C,
         R=R,
         latency=values[f"{key}.latency"],
         use_covariance=values[f"{key}.use_covariance"],
         accept_unknown_status=values[f"{key}.accept_unknown_status"],
+        pattern=pattern,
     )
 
 

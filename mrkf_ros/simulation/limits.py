@@ -20,6 +20,8 @@ _LONGEST_BAG_SECONDS = 10**8
 def check_linear_size(config: Config, runs: int, steps: int) -> None:
     """Raise if `linear_trials`, which holds all runs at once, could not finish."""
     width = len(config.states) + len(config.model.R)
+    if config.model.hull:  # Each run has matrices of its own, and its error has two parts.
+        width = 3 * width + len(config.states) ** 2
     most_steps = _MOST_MEMORY // _LINEAR_STEP
     _check("--steps", steps, most_steps, "fit in memory")
     _check("--runs", runs, _MOST_MEMORY // (_LINEAR_NUMBER * width), "fit in memory")

@@ -31,11 +31,15 @@ _HOLD = 0.95
 
 
 class Lock(NamedTuple):
-    """The slot of step k is (k - phase) mod N. `drift` is the locking channel's mean offset."""
+    """The slot of step k is (k - phase) mod N. `drift` is the locking channel's mean offset.
+
+    `heard` has the channel and the step of the last frame's samples at uneven slots.
+    """
 
     phase: int = 0
     drift: float = 0.0
     held: bool = False
+    heard: tuple[tuple[int, int], ...] = ()
 
 
 class Frame:
@@ -70,6 +74,7 @@ class Frame:
             for slots in self._slots
         ]
         self._locking = min(range(len(self._slots)), key=lambda index: len(self._slots[index]))
+        self._uneven = [index for index, channel in enumerate(channels) if channel.sensor.pattern]
 
     def insert(self, channel: int, sample: Sample) -> str | None:
         """Queue a sample, or return the reason why not."""
@@ -151,33 +156,52 @@ class Frame:
             on_schedule = on_schedule and not wait
         if self._period > 1:
             lock = self._follow(lock, slot, offsets, missed)
+        if self._uneven:
+            lock = self._remember(lock, step, offsets, missed)
         on_schedule = on_schedule and not missed and not noise
         seconds = step * self._dt / NS
         return Readings(slot, y, offsets, noise, missed, on_schedule, seconds), cursors, lock
 
     def _relock(self, step: int, end: int, cursors: list[int], lock: Lock) -> Lock:
-        """If the locking channel reports in this step, move the nearest of its slots here."""
+        """If the locking channel reports in this step, move one of its slots here.
+
+        It is the nearest of those that best explain the samples at uneven slots.
+        """
         channel, period = self._locking, self._period
         if not self.has_unused(channel, cursors):
             return lock
         if self._queues[channel][cursors[channel] - self._discarded[channel]][0] >= end:
             return lock
-        phases = [step - slot for slot in self._slots[channel]]
-        nearest = min(
-            phases, key=lambda phase: abs((phase - lock.phase + period / 2) % period - period / 2)
-        )
-        return Lock(nearest % period, 0.0, True)
+
+        def misfit(phase: int) -> tuple[int, float]:
+            waits = (self._steps_to_wait[own][(at - phase) % period] for own, at in lock.heard)
+            return sum(map(bool, waits)), abs(
+                (phase - lock.phase + period / 2) % period - period / 2
+            )
+
+        best = min((step - slot for slot in self._slots[channel]), key=misfit)
+        return Lock(best % period, 0.0, True, lock.heard)
+
+    def _remember(
+        self, lock: Lock, step: int, offsets: dict[int, float], missed: tuple[int, ...]
+    ) -> Lock:
+        """One sample cannot tell which of uneven slots it is in, so a miss reopens the choice."""
+        heard = [(channel, at) for channel, at in lock.heard if at > step - self._period]
+        for channel in filter(offsets.__contains__, self._uneven):
+            heard.append((channel, step + round(offsets[channel] * NS / self._dt)))
+        is_held = lock.held and not any(channel in missed for channel in self._uneven)
+        return lock._replace(held=is_held, heard=tuple(heard))
 
     def _follow(
         self, lock: Lock, slot: int, offsets: dict[int, float], missed: tuple[int, ...]
     ) -> Lock:
         if self._locking in missed:
-            return Lock(lock.phase)
+            return Lock(lock.phase, heard=lock.heard)
         if self._locking not in offsets or self._steps_to_wait[self._locking][slot]:
             return lock
         offset = offsets[self._locking] * NS / self._dt
         drift = lock.drift + _DRIFT_SMOOTHING * (offset - lock.drift)
-        return Lock(lock.phase, drift, abs(drift) <= _MOST_DRIFT)
+        return Lock(lock.phase, drift, abs(drift) <= _MOST_DRIFT, lock.heard)
 
 
 def _is_copy(earlier: Sample, later: Sample, hold: float) -> bool:

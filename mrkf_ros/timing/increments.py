@@ -22,7 +22,9 @@ class Increments:
     """
 
     def __init__(self, sensor: Sensor, on_jump: Callable[[], None]) -> None:
-        self._sensor, self._on_jump, self._interval = sensor, on_jump, NS / sensor.rate
+        self._sensor, self._on_jump = sensor, on_jump
+        self._shortest = _SHORTEST * NS * sensor.intervals[0]
+        self._longest = NS * max(_LONGEST * sensor.intervals[1], _LONGEST_SECONDS)
         self._quantities, self._size = sensor.source.quantities, len(sensor.read.quantities)
         stds = dict(zip(self._quantities, sensor.R.diagonal() ** 0.5, strict=True))
         self._noise = [_SIGMAS * float(stds.get(name, math.inf)) for name in ("vx", "yaw_rate")]
@@ -40,11 +42,10 @@ class Increments:
             return Measurement(sample.sensor, stamp, (*faulty, 0.0)[:1] * len(self._quantities))
         heading = values[-1]
         place = complex(*values[:-1]) - self._sensor.lever_arm * cmath.rect(1, heading)
-        if self._pose and -NS < stamp - self._pose[0] < _SHORTEST * self._interval:
+        if self._pose and -NS < stamp - self._pose[0] < self._shortest:
             return None
         before, self._pose = self._pose, (stamp, place, heading)
-        longest = max(_LONGEST * self._interval, _LONGEST_SECONDS * NS)
-        if before is None or not 0 < stamp - before[0] <= longest:
+        if before is None or not 0 < stamp - before[0] <= self._longest:
             self._rates = None
             return None
         seconds, turn = (stamp - before[0]) / NS, math.remainder(heading - before[2], math.tau)

@@ -27,7 +27,9 @@ class Pacing:
             i: sensor for i, sensor in sensors.items() if not sensor.source.kinds[0].from_receiver
         } or sensors
         fastest = min(1 / config.dt, max(sensor.rate for sensor in prompt.values()))
-        periods = {i: round(NS / s.rate) for i, s in prompt.items() if s.rate >= _AS_FAST * fastest}
+        periods = {
+            i: round(NS * s.intervals[1]) for i, s in prompt.items() if s.rate >= _AS_FAST * fastest
+        }
         self._silent_after = {
             i: max(_SILENT_INTERVALS * period, _SILENT_AT_LEAST) for i, period in periods.items()
         }

@@ -59,16 +59,17 @@ class Timeline:
     def configure(self, config: Config) -> None:
         """Take new rates, latencies and history."""
         dt = round(config.dt * NS)
-        self._periods = [round(NS / sensor.rate) for sensor in config.sensors] + [dt]
+        self._periods = [round(NS * sensor.intervals[1]) for sensor in config.sensors] + [dt]
         latencies = [round(sensor.latency * NS) for sensor in config.sensors] + [0]
         for stream, (old, new) in enumerate(zip(self._latencies, latencies, strict=True)):
             if old != new:
                 self._set_offset(stream, 0)  # The user has taken the correction over.
         self._latencies = latencies
-        # A receiver's messages are far apart, and those that come together are copies.
+        # A receiver's messages are far apart, and those that come together are copies. Uneven
+        # slots come together by design.
         self._restampers = [
             None
-            if any(kind.from_receiver for kind in sensor.source.kinds)
+            if sensor.pattern or any(kind.from_receiver for kind in sensor.source.kinds)
             else Restamper(sensor.rate, partial(self._health.note, sensor.name, "bursts"))
             for sensor in config.sensors
         ] + [None]

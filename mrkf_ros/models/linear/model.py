@@ -11,8 +11,10 @@ from mrkf_ros.arrays import Array, square_root
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band
 from mrkf_ros.lmi.system import PeriodicSystem
+from mrkf_ros.models.linear.corners import hull_of
 from mrkf_ros.models.linear.parameters import PARAMETERS
 from mrkf_ros.models.linear.plant import LinearPlant
+from mrkf_ros.models.linear.robust_plant import RobustPlant
 from mrkf_ros.models.model import Forcing, Model, Moment
 from mrkf_ros.parameters.parameter import Values, check_names, required, sized
 from mrkf_ros.parameters.values import covariance, shaped
@@ -58,25 +60,34 @@ class LinearModel(Model):
             if quantity
         }
         self.indices = {**measured, **state_indices(self.states)}
+        C = np.vstack([sensor.C for sensor in self.sensors])
         self._lay_out(min(_LONGEST_PERIOD, _MOST_WORK // n**3))
+        self._systems = [PeriodicSystem(self.states, self.A, self.Q, C, self.R, self.present)]
+        self.hull = hull_of(values, self._systems[0])
 
     def systems(self) -> list[PeriodicSystem]:
-        C = np.vstack([sensor.C for sensor in self.sensors])
-        return [PeriodicSystem(self.states, self.A, self.Q, C, self.R, self.present)]
+        return self._systems
 
     def design_inputs(self) -> dict[str, Any]:
         # As matrices, so that the way they were written does not matter.
-        return {"model.states": self.states, "model.A": self.A.tolist(), "model.Q": self.Q.tolist()}
+        inputs = {
+            "model.states": self.states,
+            "model.A": self.A.tolist(),
+            "model.Q": self.Q.tolist(),
+        }
+        return inputs | ({"model.A_corners": self.hull.corners.tolist()} if self.hull else {})
 
     def plant(self, bands: Sequence[Band]) -> LinearPlant:
         axes = tuple(self.indices[a] for a in "xy" if a in self.indices and "x" in self.indices)
-        return LinearPlant(bands[0], self.channels, self.B, self.dt, axes)
+        plant = RobustPlant if self.hull else LinearPlant
+        return plant(bands[0], self.channels, self.B, self.dt, axes)
 
     def true_motion(self, rng: np.random.Generator) -> Iterator[Moment]:
-        (x, pushed), G = self.forcing(), square_root(self.Q)
+        (x, _, pushed), G = self.forcing(), square_root(self.Q)
+        A = self.hull.draw(rng, 1)[0] if self.hull else self.A
         for step in count():
             yield Moment(x, self._input_at(step))
-            x = self.A @ x + pushed(step) + G @ rng.standard_normal(G.shape[1])
+            x = A @ x + pushed(step) + G @ rng.standard_normal(G.shape[1])
 
     def reading(self, sensor: Sensor, state: Array, noise: Array, mean: Array) -> tuple[float, ...]:
         return tuple((sensor.C @ state + noise).tolist())
@@ -84,7 +95,7 @@ class LinearModel(Model):
     def forcing(self) -> Forcing:
         n = len(self.states)
         start = np.array(sized(self.values, "simulator.x0", n) or np.zeros(n))
-        return Forcing(start, lambda step: self.B @ np.array(self._input_at(step)))
+        return Forcing(start, self.B, lambda step: self.B @ np.array(self._input_at(step)))
 
     def _input_at(self, step: int) -> tuple[float, ...]:
         angle = self.values["simulator.input_frequency"] * step * self.dt

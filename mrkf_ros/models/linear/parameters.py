@@ -1,7 +1,7 @@
 """The parameters that only a linear model has."""
 
 from mrkf_ros.parameters.parameter import Parameter
-from mrkf_ros.parameters.values import MATRIX, NAMES, NUMBER, NUMBERS, TEXT
+from mrkf_ros.parameters.values import MATRICES, MATRIX, NAMES, NUMBER, NUMBERS, TEXT
 
 # fmt: off
 PARAMETERS = (
@@ -10,6 +10,8 @@ PARAMETERS = (
     Parameter("model.states", NAMES, None, "Names of the n states. Required."),
     Parameter("model.A", MATRIX, None, "n×n transition over one step. Required.",
               live=True),
+    Parameter("model.A_corners", MATRICES, None, "n×n matrices whose convex hull holds the true A. "
+              "The gains then minimise the worst case. Unset: A is exact.", live=True),
     Parameter("model.B", MATRIX, None, "n×p effect of the input u.", live=True),
     Parameter("model.Q", MATRIX, None, "n×n process noise covariance of one step, or its diagonal. "
               "Required.", live=True),

@@ -1,7 +1,9 @@
 """A linear model at run time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from operator import add, sub
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,18 +26,33 @@ _UNKNOWN, _LARGEST = 1e6, 1e12
 _VARIANCE_PER_INNOVATION = 10.0**2
 
 
-class _LinearSmoothing(SmoothingModel[FilterState]):
+class CornerErrors(NamedTuple):
+    """The stacks A_i, s_i and P_i of `robust_plant.py`."""
+
+    A: Array
+    s: Array
+    P: Array
+
+
+@dataclass(eq=False)
+class LinearState(FilterState):
+    """A retune can make A uncertain at any step, so every state has room for these."""
+
+    errors: CornerErrors | None = None
+
+
+class _LinearSmoothing(SmoothingModel[LinearState]):
     def __init__(self, A: Array) -> None:
         self._A = A
 
-    def transition(self, state: FilterState) -> Array:
+    def transition(self, state: LinearState) -> Array:
         return self._A
 
     def difference(self, x: list[float], other: list[float]) -> list[float]:
         return list(map(sub, other, x))
 
 
-class LinearPlant(Plant[FilterState]):
+class LinearPlant(Plant[LinearState]):
     """x(k+1) = A x(k) + B u(k) + w(k), and y = C x + v."""
 
     def __init__(
@@ -57,14 +74,14 @@ class LinearPlant(Plant[FilterState]):
         self._y = [system.C[rows] @ present for rows in self._rows]
         self._rate_of_y = [system.C[rows] @ (self._AB - present) / dt for rows in self._rows]
 
-    def start(self) -> FilterState:
-        return FilterState([0.0] * len(self._variances), np.diag(_UNKNOWN * self._variances))
+    def start(self) -> LinearState:
+        return LinearState([0.0] * len(self._variances), np.diag(_UNKNOWN * self._variances))
 
-    def prepare(self, state: FilterState, readings: Readings) -> None:
+    def prepare(self, state: LinearState, readings: Readings) -> None:
         state.band = 0
 
     def innovation(
-        self, state: FilterState, u: Input, readings: Readings, channel: int
+        self, state: LinearState, u: Input, readings: Readings, channel: int
     ) -> Sequence[float]:
         matrix = self._y[channel]
         if offset := readings.offsets[channel]:
@@ -73,7 +90,7 @@ class LinearPlant(Plant[FilterState]):
         return list(map(sub, readings.y[self._rows[channel]], predicted))
 
     def measurement_model(
-        self, state: FilterState, readings: Readings, channel: int | None = None
+        self, state: LinearState, readings: Readings, channel: int | None = None
     ) -> tuple[Array, Array]:
         C, R = self._system.C, self._system.R
         if channel is None:
@@ -82,7 +99,7 @@ class LinearPlant(Plant[FilterState]):
         return C[rows], R[rows, rows] * readings.noise.get(channel, 1.0)
 
     def acquire(
-        self, state: FilterState, channel: int, innovation: Sequence[float], attempt: int
+        self, state: LinearState, channel: int, innovation: Sequence[float], attempt: int
     ) -> None:
         std = np.sqrt(self._variances)
         shift = np.linalg.pinv(self._system.C[self._rows[channel]] * std) @ innovation
@@ -96,7 +113,7 @@ class LinearPlant(Plant[FilterState]):
         return list(map(add, x, error))
 
     def predict(
-        self, state: FilterState, u: Input, gain: tuple[Array, Array, Array] | None = None
+        self, state: LinearState, u: Input, gain: tuple[Array, Array, Array] | None = None
     ) -> None:
         state.x = self._AB.dot([*state.x, *u]).tolist()
         state.P = predicted_covariance(state.P, self._system.A, self._system.Q, gain)

@@ -31,7 +31,7 @@ _UNLEARNED = 2.0
 
 def steps_of_validity(channel: Channel, dt: float) -> int:
     """Return for how many steps a channel's sample counts."""
-    return 1 + math.ceil(_INTERVALS / (channel.sensor.rate * dt))
+    return 1 + math.ceil(_INTERVALS * channel.sensor.intervals[1] / dt - 1e-9)
 
 
 class ZeroVelocity:
@@ -46,7 +46,7 @@ class ZeroVelocity:
         threshold: float,
     ) -> None:
         self._layout, self._kinds, self._threshold, self._dt = layout, kinds, threshold, dt
-        self._intervals = [max(dt, 1 / channel.sensor.rate) for channel in channels]
+        self._intervals = [max(dt, channel.sensor.intervals[1]) for channel in channels]
         self._rows = [channel.rows.start for channel in channels]
         self._R = [float(channel.R[0, 0]) / channel.samples for channel in channels]
         self._validity = [steps_of_validity(channel, dt) for channel in channels]

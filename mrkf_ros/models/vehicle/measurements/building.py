@@ -63,6 +63,10 @@ def averaging_of(values: Values, sensor: str, kinds: tuple[VehicleKind, ...]) ->
     chosen: str = values[f"{key}.averaging"]
     if chosen not in ("none", "auto") and not has_rates:
         raise MrkfError(f"{key}.averaging applies to a speed or a yaw rate only. Remove it.")
+    if values[f"{key}.slots"]:
+        if chosen not in ("none", "auto"):
+            raise MrkfError(f"{key}.averaging needs even intervals. Remove it, or {key}.slots.")
+        return "none"
     if chosen != "auto":
         return chosen
     is_slow = required(values, f"{key}.rate") * values["dt"] <= _SLOW
