@@ -47,9 +47,13 @@ def upper_bound(covariances: Array) -> Array:
     variances = diagonals(mean)
     std = np.sqrt(np.where(variances > 0, variances, 1.0))
     units = std[..., :, None] * std[..., None, :]
-    sizes, vectors = np.linalg.eigh((covariances - mean) / units)
-    excess = (vectors * np.maximum(sizes, 0)[..., None, :]) @ transposed(vectors)
-    return symmetric(mean + units * excess.sum(axis=0))
+    return symmetric(mean + units * positive_part((covariances - mean) / units).sum(axis=0))
+
+
+def positive_part(matrices: Array) -> Array:
+    """Return each symmetric matrix of a stack with its negative eigenvalues set to 0."""
+    sizes, vectors = np.linalg.eigh(matrices)
+    return symmetric((vectors * np.maximum(sizes, 0)[..., None, :]) @ transposed(vectors))
 
 
 def square_root(covariance: Array) -> Array:

@@ -16,6 +16,7 @@ from mrkf_ros.design.result import Design
 from mrkf_ros.design.storage import load_design
 from mrkf_ros.files import back_up, write_text
 from mrkf_ros.parameters.yaml_text import read_assignment
+from mrkf_ros.progress import shown_on
 
 Item = TypeVar("Item")
 
@@ -47,11 +48,19 @@ def config_files(options: argparse.Namespace, config: Config) -> list[Path]:
 
 def design_of(config: Config) -> Design:
     """Return the saved design if the config names one, or else a new one."""
-    return (
-        load_design(config["design.file"], config)
-        if config["design.file"]
-        else cached_design(config)
+    if config["design.file"]:
+        return load_design(config["design.file"], config)
+    return new_design(config)
+
+
+def new_design(config: Config) -> Design:
+    """Design the gains, with a bar on a terminal. A linear model's shows only the time."""
+    layout = (
+        "{l_bar}{bar}| {n}/{total} [{elapsed}]" if config.model.scheduled else "{desc}: {elapsed}"
     )
+    bar = tqdm(desc="designing", bar_format=layout, miniters=0, delay=1, leave=False, disable=None)
+    with bar, shown_on(bar):
+        return cached_design(config)
 
 
 def write_config(path: Path, text: str) -> None:

@@ -4,9 +4,8 @@ import argparse
 import json
 from pathlib import Path
 
-from mrkf_ros.cli.common import add_config, config_of, design_of
+from mrkf_ros.cli.common import add_config, config_of, design_of, new_design
 from mrkf_ros.config.loading import find_config
-from mrkf_ros.design.cache import cached_design
 from mrkf_ros.design.storage import save_design
 from mrkf_ros.design.summary import summary
 from mrkf_ros.errors import MrkfError
@@ -29,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
                     f"{options.output} is a config. Save the design under another name."
                 )
     # With -o design.file is not read, since it may be the very file to write.
-    design = cached_design(config) if options.output else design_of(config)
+    design = new_design(config) if options.output else design_of(config)
     if options.output:
         save_design(design, options.output)
     print(json.dumps(design.report()) if options.json else summary(design))

@@ -8,9 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrkf_ros.arrays import Array, correlation, next_slot, symmetric, transposed
+from mrkf_ros.arrays import (
+    Array,
+    correlation,
+    diagonals,
+    next_slot,
+    positive_part,
+    symmetric,
+    transposed,
+)
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.lyapunov_basis import RUNS, LyapunovBasis
+from mrkf_ros.lmi.periodic import solve_adjoint
 from mrkf_ros.lmi.sdp import SlotProblem
 
 # Of a matrix with a unit diagonal: well above the rounding of its eigenvalues.
@@ -19,6 +28,9 @@ _LEAST_EIGENVALUE = 1e-12
 _MOST_ROUNDS = 4
 # The runs make one dense problem. With more, the sparse one of `common_lyapunov` is quicker.
 _MOST_RUNS = 8
+# The iteration asks for a little more than the last X needed, since the next is larger. It has
+# diverged once X is this many times P⁻¹.
+_MOST_ITERATIONS, _HEADROOM, _DIVERGED = 12, 1.05, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +72,32 @@ def common_lyapunov(F: Array, certificate: Certificate, pattern: Array | bool) -
     if solution is None:
         return None
     return symmetric(transposed(to_white) @ X.value(solution) @ to_white)
+
+
+def iterated_lyapunov(F: Array, certificate: Certificate) -> Array | None:
+    """Look for the same proof without a solver, in time linear in N. It finds fewer.
+
+    X solves the Lyapunov equation of the corners' mean F̄, for a decrease W_k. That must cover
+    Fᵀ X F − F̄ᵀ X F̄ at each corner, which depends on X, so the two are found in turn.
+    """
+    T = np.linalg.cholesky(certificate.P)
+    to_white = np.linalg.inv(T)
+    F = next_slot(to_white) @ F.reshape(-1, *T.shape) @ T
+    mean, X_next = F.mean(axis=0), np.eye(T.shape[-1])
+    margin = (1 - certificate.spectral_radius) * X_next
+    for _ in range(_MOST_ITERATIONS):
+        excess = transposed(F) @ X_next @ F - transposed(mean) @ X_next @ mean
+        # An upper bound of two matrices is one of them and the positive part of their difference.
+        while (half := len(excess) // 2) > 0:
+            first, second = excess[: 2 * half : 2], excess[1::2]
+            excess = np.concatenate([first + positive_part(second - first), excess[2 * half :]])
+        found = solve_adjoint(mean, _HEADROOM * positive_part(excess[0]) + margin)
+        if found is None or diagonals(found).mean() > _DIVERGED:
+            return None
+        X_next, X = found, np.roll(found, 1, axis=0)
+        if decreases(X, F):
+            return symmetric(transposed(to_white) @ X @ to_white)
+    return None
 
 
 class ReducedSearch:

@@ -1,5 +1,6 @@
 """The LMIs of Okajima (2026), slot by slot. docs/method.md derives the forms used here."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from mrkf_ros.lmi.system import PeriodicSystem
 
 # Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
 INSIDE = 1 - 3e-6
+# The barrier of the refinement has no value at the very edge of an l2 bound.
+_INSIDE_L2 = 0.999
 # Slots times states, up to which the solver is as quick with every slot's LMI.
 _SHORT_FRAME = 40
 
@@ -43,10 +46,31 @@ def kalman_gains(system: PeriodicSystem, goal: DesignGoal, **options: float) -> 
     frame Schur complements eliminate every X_k but X_0, which leaves one LMI of the same form.
     """
     white = whiten(system)
-    if white is None:
+    return None if white is None else _eliminated(white, 0.0, goal, options)
+
+
+def riccati_form_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None:
+    """Return gains that meet the constraints, from an LMI as small as the Kalman gains'.
+
+    Gains that stabilise A/r put the poles of A within r. Taking C_zᵀC_z/γ² from each slot's
+    information gives the central H∞ filter. They are a start for refinement, and need checking.
+    """
+    r = goal.pole_radius * INSIDE if goal.pole_radius < 1 else 1.0
+    if (white := whiten(replace(system, A=system.A / r))) is None:
         return None
-    A, G, CC = white.A, white.G, transposed(white.C) @ white.C
-    if system.period * len(system.A) <= _SHORT_FRAME:
+    C_z = goal.l2_output @ white.T / (goal.l2_gain * _INSIDE_L2 or np.inf)
+    try:
+        gains = _eliminated(white, transposed(C_z) @ C_z, goal, {})
+    except np.linalg.LinAlgError:
+        return None
+    return gains and Gains(r * gains.L, gains.trace_bound, "lmi")
+
+
+def _eliminated(
+    white: Whitened, output: Array | float, goal: DesignGoal, options: dict[str, float]
+) -> Gains | None:
+    A, G, CC = white.A, white.G, transposed(white.C) @ white.C - output
+    if len(A) * A.shape[1] <= _SHORT_FRAME:
         X_k = _greatest(A, G, CC, goal.solver, options)
     else:
         Q = G @ transposed(G)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mrkf_ros import progress
 from mrkf_ros.arrays import Array, transposed
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.periodic import informed, solve_adjoint, solve_periodic, spectral_radius
@@ -123,6 +124,7 @@ def _minimise(objective: Objective, z: Array, iterations: int) -> Array:
     for _ in range(iterations):
         if here is None:
             break
+        progress.advance(0)
         value, gradient = here
         step = -_inverse_hessian_times(gradient, pairs)
         if -step @ gradient < 1e-10:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrkf_ros import progress
 from mrkf_ros.arrays import Array, next_slot, transposed
 from mrkf_ros.errors import MrkfError
 
@@ -196,6 +197,7 @@ def _solver_module(name: str) -> Any:
 
 
 def _count(solve_time: float) -> None:
+    progress.advance(0)
     if (seconds := _solver_seconds.get()) is not None:
         seconds.append(solve_time)
 

@@ -10,7 +10,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.goal import DesignGoal
-from mrkf_ros.lmi.inequalities import Gains, constrained_gains, kalman_gains
+from mrkf_ros.lmi.inequalities import Gains, constrained_gains, kalman_gains, riccati_form_gains
 from mrkf_ros.lmi.observability import observability
 from mrkf_ros.lmi.refine import refine
 from mrkf_ros.lmi.system import PeriodicSystem
@@ -25,30 +25,35 @@ _SETTINGS: tuple[dict[str, float], ...] = (
 )
 
 
-def synthesise(system: PeriodicSystem, goal: DesignGoal, *, suggests: bool = True) -> Gains:
+def synthesise(
+    system: PeriodicSystem, goal: DesignGoal, *, suggests: bool = True, quick: bool = False
+) -> Gains:
     """Return gains that have passed their certificate. Raise MrkfError if there are none.
 
-    With `suggests`, the error names a constraint that works, which takes many more solves.
+    With `suggests`, the error names a constraint that works, which takes many more solves. With
+    `quick`, refinement starts from `riccati_form_gains` where those pass, and not from the paper's.
     """
     if unseen := observability(system).undetectable_states:
         raise MrkfError(
             f"The model is not detectable: no sensor sees {', '.join(unseen)}, and the error there "
             "does not decay. Add a sensor whose C covers it, or make it decay in model.A."
         )
-    gains = _solve_parts(system, goal, polish=goal.refine)
+    gains = _solve_parts(system, goal, polish=goal.refine, quick=quick)
     if gains is None:
         raise MrkfError(_why_not(system, goal) if suggests else "no gains pass the check")
     return gains
 
 
-def _solve_parts(system: PeriodicSystem, goal: DesignGoal, *, polish: bool) -> Gains | None:
+def _solve_parts(
+    system: PeriodicSystem, goal: DesignGoal, *, polish: bool, quick: bool = False
+) -> Gains | None:
     L = np.zeros((system.period, *system.C.T.shape))
     parts = []
     for states, rows in _independent_parts(system, goal):
         if (len(rows), len(states)) == system.C.shape:
-            return _passing(_solve(system, goal, polish), system, goal)
+            return _passing(_solve(system, goal, polish, quick), system, goal)
         part_goal = replace(goal, weights=goal.weights[states], l2_output=goal.l2_output[:, states])
-        part = _solve(system.part(states, rows), part_goal, polish)
+        part = _solve(system.part(states, rows), part_goal, polish, quick)
         if part is None:
             return None
         L[:, states[:, None], rows] = part.L
@@ -80,7 +85,7 @@ def _independent_parts(system: PeriodicSystem, goal: DesignGoal) -> Iterator[tup
         yield np.flatnonzero(group[:n]), np.flatnonzero(group[n:])
 
 
-def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | None:
+def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool, quick: bool) -> Gains | None:
     def passing(gains: Gains | None) -> Gains | None:
         return _passing(gains, system, goal)
 
@@ -100,7 +105,8 @@ def _solve(system: PeriodicSystem, goal: DesignGoal, polish: bool) -> Gains | No
     searched = goal.l2_gain and not goal.l2_scale
     alphas = _AUTOMATIC_ALPHAS if searched else (goal.l2_scale or 1.0,)
     attempts = (passing(constrained_gains(system, goal, alpha)) for alpha in alphas)
-    gains = next(filter(None, attempts), None)
+    gains = passing(riccati_form_gains(system, goal)) if quick and polish else None
+    gains = gains or next(filter(None, attempts), None)
     if gains is None and goal.refine and goal.l2_gain:
         # One X for all constraints can fail where gains exist. Refinement needs any start.
         gains = passing(constrained_gains(system, replace(goal, objective="l2"), 1.0))

@@ -14,7 +14,7 @@ REASONS = {
     "out_of_range": "a sample with an impossible value was dropped",
     "not_measured": "a message lacks a value that {key}.measures asks for",
     "unreadable": "a message could not be read; check {key}.type and {key}.fields",
-    "no_fix": "a fix was dropped because the receiver has no position yet",
+    "no_fix": "a fix was dropped because the receiver reports no position",
     "unknown_status": "a fix with status -2 (unknown) was dropped; if the driver never sets the "
     "status, set {key}.accept_unknown_status: true",
     "no_datum": "a fix was dropped because wait_for_datum is set; call the datum service",

@@ -9,6 +9,7 @@ from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.switching import Loop, Switching, holds, shares
 from mrkf_ros.lmi.switching_search import SwitchingSearch
+from mrkf_ros.models.vehicle.design.band_proof import widest_of
 from mrkf_ros.models.vehicle.design.bands import Speeds
 from mrkf_ros.models.vehicle.error_model import ErrorModel
 
@@ -85,10 +86,12 @@ class AcrossBands:
             for whole in self._certificates
         ]
         search = SwitchingSearch(self._loops(channel), parts, knots)
-        for acceleration in accelerations:
-            if (X := search.candidate(acceleration * self._dt)) is not None:
-                return Switching(acceleration, self._scale, knots, X)
-        return None
+
+        def proof(acceleration: float) -> Switching | None:
+            X = search.candidate(acceleration * self._dt)
+            return None if X is None else Switching(acceleration, self._scale, knots, X)
+
+        return widest_of(accelerations, proof)
 
     def _loops(self, channel: Array) -> list[Loop]:
         return list(map(Loop, self._bands, _block(self._F, channel)))

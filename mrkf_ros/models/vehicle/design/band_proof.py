@@ -7,13 +7,21 @@ or twice as many with a lateral speed.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mrkf_ros.arrays import Array
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.envelope import Envelope, ReducedSearch, common_lyapunov, decreases
+from mrkf_ros.lmi.envelope import (
+    Envelope,
+    ReducedSearch,
+    common_lyapunov,
+    decreases,
+    iterated_lyapunov,
+)
 from mrkf_ros.lmi.periodic import spectral_radius
 from mrkf_ros.models.vehicle.error_model import ErrorModel
 
@@ -28,8 +36,40 @@ _LARGEST_TURN = 0.3
 _LEAST_DECAY_KEPT = 0.15
 # Up to this many slots, an unknown for each is as quick as a few for all.
 _SHORT_FRAME = 10
+# Of slots × (unknowns a slot)³: about two seconds of the solver.
+_QUICK_WORK = 1.5e7
 
 Search = Callable[[Array], Array | None]
+Proof = TypeVar("Proof")
+
+
+class Effort(IntEnum):
+    """How far to search in a long frame with many states. Smaller problems get every search."""
+
+    ITERATION = 0
+    REDUCED_LMI = 1
+    WHOLE_LMI = 2
+
+
+def widest_of(bounds: list[float], prove: Callable[[float], Proof | None]) -> Proof | None:
+    """Return the proof for the first of these falling bounds that has one."""
+
+    def first(own: list[float]) -> Proof | None:
+        return next(filter(None, map(prove, own)), None)
+
+    # If the widest two fail, the narrowest tells whether any can succeed.
+    if (found := first(bounds[:2])) or not (narrowest := first(bounds[2:][-1:])):
+        return found
+    return first(bounds[2:-1]) or narrowest
+
+
+def _from_few_corners(search: Search, mirrored: bool, F: Array) -> Array | None:
+    """A solution for the least and the greatest true speed usually holds at the other corners."""
+    for count in dict.fromkeys((2, 4, F.shape[1])):
+        X = search(F[: 2 if mirrored else 3, :count].reshape(-1, *F.shape[2:]))
+        if X is None or decreases(X, F):
+            return X
+    return None
 
 
 class BandProof(NamedTuple):
@@ -39,7 +79,7 @@ class BandProof(NamedTuple):
     certificate: Certificate
     speeds: tuple[float, float]
 
-    def widest(self, limit: float) -> Envelope | None:
+    def widest(self, limit: float, effort: Effort) -> Envelope | None:
         """Return the widest of a fixed set of envelopes that can be proved, up to a yaw rate."""
         certificate = self.certificate
         lateral = np.array([state.lateral for state in self.model.layout.all])
@@ -49,24 +89,31 @@ class BandProof(NamedTuple):
         mirrored = not certificate.F[:, ~same_channel].any()
         pattern = (same_channel | (not mirrored)) & (blocks[:, None] == blocks)
 
-        def searches() -> Iterator[Search]:
-            for by_sensors in (False, True) if certificate.system.period > _SHORT_FRAME else ():
-                yield ReducedSearch(certificate, pattern, by_sensors=by_sensors).candidate
-            yield lambda F: common_lyapunov(F, certificate, pattern)
-
         limit = min(max(limit, _YAW_RATES[-1]), _LARGEST_TURN / self.model.dt)
         rates = [rate for rate in _YAW_RATES if rate <= limit]
+        iterated = partial(iterated_lyapunov, certificate=certificate)
+        whole = partial(common_lyapunov, certificate=certificate, pattern=pattern)
 
-        def first_proved(search: Search, rates: list[float]) -> Envelope | None:
-            return next(filter(None, (self._proved(search, r, mirrored) for r in rates)), None)
+        is_long = len(certificate.F) > _SHORT_FRAME
+        is_slow = is_long and len(certificate.F) * np.triu(pattern).sum() ** 3 > _QUICK_WORK
+        if effort is Effort.WHOLE_LMI and not is_slow:
+            return None  # Every search has been made at a lower effort.
 
-        for search in searches():
-            # If the widest two fail, the narrowest tells whether any can succeed.
-            found = first_proved(search, rates[:2])
-            if not found and (narrowest := first_proved(search, rates[2:][-1:])):
-                found = first_proved(search, rates[2:-1]) or narrowest
-            if found:
-                return found
+        def searches() -> Iterator[tuple[Search, list[float]]]:
+            if is_long:
+                yield iterated, rates[:1]
+            if is_long and (effort >= Effort.REDUCED_LMI or not is_slow):
+                for by_sensors in (False, True):
+                    reduced = ReducedSearch(certificate, pattern, by_sensors=by_sensors)
+                    yield partial(_from_few_corners, reduced.candidate, mirrored), rates
+            if is_slow:
+                yield iterated, rates[1:]
+            if effort >= Effort.WHOLE_LMI or not is_slow:
+                yield partial(_from_few_corners, whole, mirrored), rates
+
+        for search, own in searches():
+            if envelope := widest_of(own, partial(self._proved, search)):
+                return envelope
         return None
 
     def holds(self, X: Array, yaw_rate: float, scale: float) -> bool:
@@ -74,19 +121,14 @@ class BandProof(NamedTuple):
         within = 0 <= yaw_rate * self.model.dt <= _LARGEST_TURN and 0 <= scale < 1
         return within and decreases(X, self._corners(yaw_rate, scale))
 
-    def _proved(self, search: Search, yaw_rate: float, mirrored: bool) -> Envelope | None:
+    def _proved(self, search: Search, yaw_rate: float) -> Envelope | None:
         F = self._corners(yaw_rate, WHEEL_SCALE)
         decay = 1 - max(map(spectral_radius, F[0, :2]))
         if decay < _LEAST_DECAY_KEPT * (1 - self.certificate.spectral_radius):
             return None
-        # A solution for the least and the greatest true speed usually holds at the other corners.
-        for count in dict.fromkeys((2, 4, F.shape[1])):
-            X = search(F[: 2 if mirrored else 3, :count].reshape(-1, *F.shape[2:]))
-            if X is None:
-                return None
-            if decreases(X, F):
-                return Envelope(self.speeds, yaw_rate, WHEEL_SCALE, X)
-        return None
+        X = search(F)
+        is_proof = X is not None and decreases(X, F)
+        return Envelope(self.speeds, yaw_rate, WHEEL_SCALE, X) if is_proof else None
 
     def _corners(self, yaw_rate: float, scale: float) -> Array:
         """Return the closed loops: by turn (left, the triangle's tip, right), then by speed."""

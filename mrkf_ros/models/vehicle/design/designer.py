@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mrkf_ros import progress
 from mrkf_ros.arrays import Array
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.band import Band, Extras
@@ -20,7 +21,7 @@ from mrkf_ros.lmi.synthesis import rounded_up, synthesise
 from mrkf_ros.lmi.system import PeriodicSystem
 from mrkf_ros.models.model import Scheduled
 from mrkf_ros.models.vehicle.design.across_bands import AcrossBands
-from mrkf_ros.models.vehicle.design.band_proof import WHEEL_SCALE, BandProof
+from mrkf_ros.models.vehicle.design.band_proof import WHEEL_SCALE, BandProof, Effort
 from mrkf_ros.models.vehicle.design.bands import Speeds, middle, optional_bands, required_bands
 from mrkf_ros.models.vehicle.error_model import ErrorModel
 from mrkf_ros.models.vehicle.layout import HEADING, X, Y
@@ -67,6 +68,7 @@ class VehicleDesigner(Scheduled):
 
     def required(self, goal: DesignGoal) -> tuple[Band, ...]:
         """Return the bands from model.min_speed to max_speed, or raise MrkfError."""
+        progress.expect(len(self.speeds) + sum(map(len, self._optional)) + 1)
         try:
             return self._designed(goal)
         except MrkfError as error:
@@ -79,14 +81,17 @@ class VehicleDesigner(Scheduled):
             found = []
             for speeds in ladder:
                 with suppress(MrkfError):
-                    found.append(band := self._band(goal, speeds, limit, may_detune=False))
+                    found.append(band := self._band(goal, speeds, limit, is_required=False))
                     limit = _narrower(band)
+                progress.advance()
             return found
 
         def switching() -> Switching | None:
+            found = None
             with suppress(np.linalg.LinAlgError):
-                return self._across(bands).widest() if len(bands) > 1 else None
-            return None
+                found = self._across(bands).widest() if len(bands) > 1 else None
+            progress.advance()
+            return found
 
         crawling, reversing = self._optional
         first = bands[0].envelope.yaw_rate if bands[0].envelope else math.inf
@@ -118,7 +123,8 @@ class VehicleDesigner(Scheduled):
                 # A proof that fails costs most, and neighbours seldom differ.
                 last = bands[-1].envelope if bands else None
                 limit = last.yaw_rate if last else math.inf
-                bands.append(self._band(goal, speeds, limit, may_detune=True))
+                bands.append(self._band(goal, speeds, limit, is_required=True))
+                progress.advance()
             return bands
 
         firsts = range(0, len(self.speeds), _WIDER_EVERY)
@@ -127,6 +133,7 @@ class VehicleDesigner(Scheduled):
 
     def _suggestion(self, goal: DesignGoal) -> str:
         """Return constraints that the Kalman gains meet in every band, with their proofs."""
+        progress.expect(len(self.speeds))
         free = self._designed(replace(goal, objective="covariance", pole_radius=1.0, l2_gain=0.0))
         if not goal.refine or goal.objective == "l2":
             return "It works with design.objective: covariance, and no constraint."
@@ -144,36 +151,43 @@ class VehicleDesigner(Scheduled):
             if value > asked
         )
 
-    def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, may_detune: bool) -> Band:
-        system, band = self.system(speeds), f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
-        candidates: Iterator[PeriodicSystem] = iter([system])
-        while assumed := next(candidates, None):
-            try:
-                gains = self._gains(assumed, goal)
-            except MrkfError as error:
-                raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
-            if assumed.A is not system.A:
-                # Only the correction is the other speed's. It is carried on at the band's own.
-                gains = gains._replace(
-                    L=system.A @ gains.checked(assumed, goal).K, certificate=None
-                )
-            certificate = gains.checked(system, goal)
-            proof = BandProof(self._model, certificate, speeds)
-            if not certificate.failure and (envelope := proof.widest(limit)):
-                return Band(
-                    certificate,
-                    gains.trace_bound,
-                    gains.method if assumed is system else "lmi",
-                    envelope,
-                )
-            if assumed is system and may_detune and not goal.constrained:
-                candidates = self._detuned(speeds, certificate)
-            limit = math.inf
+    def _band(self, goal: DesignGoal, speeds: Speeds, limit: float, *, is_required: bool) -> Band:
+        """Return the first gains that have a proof. The slow search for one is the last resort."""
+        band = f"At {speeds[0]:.2g} to {speeds[1]:.2g} m/s"
+        unproved: list[tuple[Band, BandProof]] = []
+        try:
+            for candidate in self._candidates(goal, speeds, may_detune=is_required):
+                proof = BandProof(self._model, candidate.certificate, speeds)
+                asked = (math.inf, Effort.ITERATION) if unproved else (limit, Effort.REDUCED_LMI)
+                if envelope := proof.widest(*asked):
+                    return replace(candidate, envelope=envelope)
+                unproved.append((candidate, proof))
+        except MrkfError as error:
+            raise MrkfError(f"{band}: {str(error).rstrip('.')}.") from None
+        for candidate, proof in unproved if is_required else ():
+            if envelope := proof.widest(math.inf, Effort.WHOLE_LMI):
+                return replace(candidate, envelope=envelope)
         remedy = (
             " Raise model.position_noise, or leave these speeds out with model.min_speed or "
             "max_speed."
         )
         raise MrkfError(f"{band}, stability could not be proved.{remedy * (not goal.constrained)}")
+
+    def _candidates(self, goal: DesignGoal, speeds: Speeds, *, may_detune: bool) -> Iterator[Band]:
+        """Yield checked gains without a proof yet: the best, and then the detuned."""
+        system = self.system(speeds)
+        gains = self._gains(system, goal)
+        best = gains.checked(system, goal)
+        if not best.failure:
+            yield Band(best, gains.trace_bound, gains.method)
+        for assumed in self._detuned(speeds, best) if may_detune and not goal.constrained else ():
+            gains = self._gains(assumed, goal)
+            L = gains.L
+            if assumed.A is not system.A:
+                # Only the correction is the other speed's. It is carried on at the band's own.
+                L = system.A @ gains.checked(assumed, goal).K
+            if not (certificate := Certificate(system, goal, L)).failure:
+                yield Band(certificate, gains.trace_bound, "lmi")
 
     def _detuned(self, speeds: Speeds, best: Certificate) -> Iterator[PeriodicSystem]:
         """Yield systems whose gains are less sensitive to the speed than the best are.
@@ -195,7 +209,7 @@ class VehicleDesigner(Scheduled):
         left, *others = {kind.lever_arm.imag for kind in self._kinds if kind.is_position}
         others += [k.lever_arm.imag for k in self._kinds if k.lever_arm.imag and not k.is_position]
         if not left or others or goal.constrained or goal.objective == "l2":
-            return synthesise(system, goal, suggests=not goal.constrained)
+            return synthesise(system, goal, suggests=not goal.constrained, quick=True)
         # An antenna off the centre line couples the two channels, and one LMI for both takes ten
         # times longer. Design for the antenna's own track, then move the correction to base_link.
         C = system.C.copy()
