@@ -55,7 +55,7 @@ bench: $(READY)-dev
 docs: $(READY)
 	$(BIN)/python -m tools.parameter_page > docs/parameters.md
 
-$(READY): setup.py
+$(READY): setup.py package.xml
 	test -e $@ || $(BASE) -m venv --clear $(if $(SOURCED),--system-site-packages) .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(INSTALL) '.$(if $(filter wheels,$(ROS)),[ros])'

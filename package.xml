@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mrkf_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Multirate sensor fusion with periodic Kalman gains designed by LMIs.</description>
   <maintainer email="noreply@mrkf-ros.invalid">mrkf_ros</maintainer>
   <license>Apache-2.0</license>

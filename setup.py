@@ -1,10 +1,11 @@
 from glob import glob
+from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
 setup(
     name="mrkf_ros",
-    version="0.1.0",
+    version=ElementTree.parse("package.xml").findtext("version"),
     description="Multirate sensor fusion with periodic Kalman gains designed by LMIs.",
     maintainer="mrkf_ros",
     maintainer_email="noreply@mrkf-ros.invalid",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mrkf_ros.fusion.estimator import Estimator
     from mrkf_ros.sensors.measurement import Measurement
 
-__version__ = "0.1.0"
+__version__: str
 __all__ = [
     "Config",
     "Design",
@@ -44,6 +44,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return importlib.import_module(f"{__name__}.version").version()
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -89,12 +89,10 @@ def test_the_parameter_page_is_current():
     assert (ROOT / "docs/parameters.md").read_text() == page, "run make docs"
 
 
-def test_versions_agree():
-    for file in ("setup.py", "package.xml"):
-        assert (
-            re.search(r'version(?:="|>)(\d+\.\d+\.\d+)', (ROOT / file).read_text())[1]
-            == mrkf_ros.__version__
-        )
+def test_the_version_is_that_of_package_xml():
+    written = re.search(r"<version>(.*)</version>", (ROOT / "package.xml").read_text())[1]
+    built = subprocess.check_output([sys.executable, "setup.py", "--version"], cwd=ROOT, text=True)
+    assert mrkf_ros.__version__ == built.strip() == written
 
 
 def test_the_example_of_a_new_kind_works(monkeypatch):

@@ -17,6 +17,7 @@ from mrkf_ros.nodes import endpoints
 from mrkf_ros.nodes.backlog import OVERLOAD, Backlog
 from mrkf_ros.nodes.controls import Controls
 from mrkf_ros.nodes.diagnostics import Diagnostics
+from mrkf_ros.nodes.flow_control import Acknowledger
 from mrkf_ros.nodes.geography import Geography
 from mrkf_ros.nodes.inputs import Inputs
 from mrkf_ros.nodes.message_types import find_service
@@ -59,6 +60,7 @@ class FusionNode(Node):
         config = declare_config(self, live=True)
         self._inform(f"Settings: {describe(self, config)}")
         self._startup, self._inputs = Startup(self), Inputs(self, config)
+        self._acknowledger = Acknowledger(self) if self._inputs.clock.is_simulated else None
         self._backlog = Backlog(self._warn, self._inform)
         self._guesses = Guesses(config, self._inform)
         self._first_message, self._last_message, self._next_report = math.inf, 0, 0
@@ -98,6 +100,7 @@ class FusionNode(Node):
                     waiter.serve()
                     self._inputs.clock.refresh()
                 self._tick()
+                self._acknowledge()
                 self._look_after()
                 is_asked = waiter.wait(*self._sleep())
         finally:
@@ -198,6 +201,10 @@ class FusionNode(Node):
             is_late = self._backlog.lag(time.time_ns()) > limit
             self._odom.listen()
             self._pose.tick(is_late=is_late and self._engine.timeline.follows_receipt)
+
+    def _acknowledge(self) -> None:
+        if self._acknowledger and not self._backlog.waiting:
+            self._acknowledger.report(self._inputs.clock.now())
 
     def _shed(self) -> None:
         timeline, receipt = self._engine.timeline, self._backlog.waiting[-1][1].receipt_ns

@@ -9,6 +9,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
+from mrkf_ros.nodes.flow_control import Window, clock_message
 from mrkf_ros.nodes.message_types import message_class
 from mrkf_ros.nodes.runner import check_signals
 from mrkf_ros.nodes.startup import is_designing
@@ -48,6 +49,7 @@ class Playback:
         self._clock = node.create_publisher(Clock, "/clock", 10) if with_clock else None
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
+        self._window = Window(node, self._hold) if with_clock else None
         self._start: tuple[float, int] | None = None
         self._ticked = self._previous = (0.0, 0)
 
@@ -67,6 +69,8 @@ class Playback:
     def reach(self, time_ns: int) -> None:
         """Return when it is time to publish what arrives at `time_ns`."""
         check_signals()
+        if self._window:
+            self._window.admit(time_ns)
         wall_start, first = self._start = self._start or (time.monotonic(), time_ns)
         due = wall_start + (time_ns - first) / NS / self._speed
         previous_due, previous_ns = self._previous
@@ -83,10 +87,19 @@ class Playback:
         self._tick(time_ns)
 
     def finish(self, publishers: Iterable[Any]) -> None:
-        """Let the last messages leave."""
+        """Let the last messages leave, and be fused."""
+        if self._window:
+            self._window.drain()
         for publisher in publishers:
             publisher.wait_for_all_acked(Duration(seconds=2))
         time.sleep(_MATCHING_SECONDS)
+
+    def _hold(self) -> None:
+        """The node reports by the clock, so that must have reached the last message."""
+        if self._clock:
+            self._ticked = time.monotonic(), max(self._ticked[1], self._previous[1])
+            self._clock.publish(clock_message(self._ticked[1]))
+        self._spin(_CLOCK_SECONDS)
 
     def _spin(self, seconds: float) -> None:
         check_signals()
@@ -96,7 +109,5 @@ class Playback:
         now, (last_wall, last_time) = time.monotonic(), self._ticked
         stale = now - last_wall >= _CLOCK_SECONDS or time_ns - last_time >= NS // 4
         if self._clock and stale and time_ns > last_time:
-            message = Clock()
-            message.clock.sec, message.clock.nanosec = divmod(time_ns, NS)
-            self._clock.publish(message)
+            self._clock.publish(clock_message(time_ns))
             self._ticked = (now, time_ns)
