@@ -26,7 +26,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The pytest plugins of a ROS install do not load in a current pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: install demo test test-oldest lint bench docs
+.PHONY: install demo test test-slow test-oldest lint bench docs
 
 install: $(READY)
 
@@ -37,7 +37,10 @@ endif
 	$(BIN)/python -m mrkf_ros.nodes.demo
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(READY)-dev
+	$(BIN)/python -m pytest -p xdist -n 2 --dist worksteal -m slow $(ARGS)
 
 # A sourced ROS would bring packages of its own, perhaps for another Python.
 test-oldest: export PYTHONPATH :=

@@ -1,16 +1,11 @@
 """What a step costs with fault detection on, and what a fault adds."""
 
-import json
-import os
+import math
 import subprocess
-import sys
 import tempfile
 import time
-from contextlib import ExitStack
 from itertools import takewhile
 from pathlib import Path
-
-import numpy as np
 
 from benchmarks.common import MRKF, NO_RECORDINGS, RECORDINGS, recorded
 from benchmarks.drives import EVERY
@@ -19,53 +14,19 @@ from mrkf_ros.config.building import with_changes
 from mrkf_ros.recordings.drive import Drive
 from mrkf_ros.simulation.sensors import simulate
 
-ROOT = Path(__file__).parents[1]
-RELEASE, PARTS = "6ea1ebc", 40
-
 
 def simulated(config):
     arrivals = takewhile(lambda arrival: arrival[0] < 180e9, simulate(config, 0))
     return [item for _, item in arrivals if isinstance(item, Measurement)]
 
 
-def cost(name, config, changes, samples, rounds=6):
-    """Times a step here and in the last release.
-
-    The two take turns at short parts of the drive, so that a busy machine slows both alike.
-    Each part counts with its best time.
-    """
-    samples = list(samples)
-    size = len(samples) // PARTS + 1
-    parts = [samples[first : first + size] for first in range(0, len(samples), size)]
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-        subprocess.run(["tar", "-xC", scratch], input=archive, check=True)
-        job = Path(scratch, "job.json")
-        job.write_text(json.dumps([str(config), changes, parts]))
-        timers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, ROOT / "benchmarks/step_timer.py", job],
-                    env={**os.environ, "PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"},
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            for tree in (ROOT, scratch)
-        ]
-        results = [
-            [[timed(timer, part) for timer in timers] for part in range(len(parts))]
-            for _ in range(rounds)
-        ]
-    seconds, steps = np.min(results, axis=0).sum(axis=0).T
-    now, then = 1e6 * seconds / steps
-    return f"a step of {name}: {now:.0f} µs; {then:.0f} µs at {RELEASE}; {now / then:.2f}×"
-
-
-def timed(timer, part):
-    print(part, file=timer.stdin, flush=True)
-    return list(map(float, timer.stdout.readline().split()))
+def cost(name, design, samples, rounds=5):
+    samples, best = list(samples), math.inf
+    for _ in range(rounds):
+        estimator, start = Estimator(design), time.perf_counter()
+        steps = sum(len(estimator.add(sample)) for sample in samples)
+        best = min(best, (time.perf_counter() - start) / steps)
+    return f"a step of {name}: {1e6 * best:.0f} µs"
 
 
 def during_a_fault(design, fault, sensor):
@@ -81,7 +42,7 @@ def during_a_fault(design, fault, sensor):
 
 def run():
     stock = design_filter(load_config("vehicle"))
-    yield cost("a simulated route", "vehicle", {}, simulated(stock.config))
+    yield cost("a simulated route", stock, simulated(stock.config))
     yield during_a_fault(stock, "zero", "wheel")
     yield during_a_fault(stock, "drift", "gps")
     if not recorded(EVERY):
@@ -92,4 +53,5 @@ def run():
             subprocess.run(
                 [*MRKF, "inspect", folder, "-o", config], capture_output=True, check=True
             )
-            yield cost(name, config, {}, Drive(folder).measurements(load_config(config).sources)[1])
+            made = design_filter(load_config(config))
+        yield cost(name, made, Drive(folder).measurements(made.config.sources)[1])

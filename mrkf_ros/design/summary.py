@@ -86,7 +86,7 @@ def summary(design: Design) -> str:
         for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
     ]
     sections = [
-        f"A frame of N = {design.period} steps of {config.dt:g} s, "
+        f"A frame of N = {design.period} step{'s' * (design.period > 1)} of {config.dt:g} s, "
         f"with {_METHODS[report['method']]}.",
         "\n".join([table(("sensor", "slots"), schedule), *config.schedule.notes]),
     ]

@@ -36,6 +36,10 @@ def observability(system: PeriodicSystem) -> Observability:
     radius = spectral_radius(F)
     # Rounding splits a repeated pole at 1, but the largest part stays near or above 1.
     lasting = _names(system, _lasting_part(F)) if radius >= DECAYS_BELOW else ()
+    # A very slow pole is not told from those. A state that decays on its own is known not to last.
+    alone = ~(A - np.diag(A.diagonal())).any(axis=1)
+    decaying = np.compress(alone & (np.abs(A.diagonal()) < DECAYS_BELOW), system.states)
+    lasting = tuple(name for name in lasting if name not in decaying)
     return Observability(rank, radius, _names(system, basis), lasting)
 
 

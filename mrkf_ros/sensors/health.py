@@ -46,7 +46,7 @@ REASONS = {
     "jumped": "the reading jumped and stayed there, so the estimate followed it",
     "noisy": "samples scatter much more than {key}.R allows; raise it",
     "reacquired": "samples kept failing the gate, so the estimate was reset to them",
-    "missed": "no sample came on schedule",
+    "missed": "a scheduled sample did not come",
 }
 # The filter takes these in its stride, however often they come.
 HARMLESS = (
