@@ -39,6 +39,7 @@ def stated(text, key):
 
 
 @pytest.mark.parametrize("write", [write_drive, write_bag])
+@pytest.mark.slow
 def test_all_errors_are_found_together(inspect, write):
     drive = rtk(car(), 0.8 - 0.3j).edit("gps", late(0.25))
     drive.edit("wheel", times(3.6 * 1.04)).edit("imu", times(-np.degrees(0.97)))
@@ -91,6 +92,7 @@ def test_a_straight_road_at_one_speed_names_the_manoeuvres(inspect):
         ("imu", -1, 70, 150, "wrong way"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_named_and_not_hidden_in_another_R(inspect, sensor, factor, start, end, cause):
     config, text, log = inspect(car().edit(sensor, times(factor), start, end))
     assert config["sensors.gps.R"][0][0] < 3

@@ -69,6 +69,7 @@ def test_simulating_the_vehicle(mrkf, tmp_path):
     ("up", "gravity"),
     [((0, 0, 1), 9.8), ((0, -1, 0), 9.8), ((1, 0, 0), 0), ((0, 0, -1), -9.8), ((0.6, 0, 0.8), 9.8)],
 )
+@pytest.mark.slow
 def test_inspect_recovers_the_sensors(mrkf, tmp_path, up, gravity):
     drive = Drive("vehicle", 150, yaw_rate=lambda t: 0.2 * np.sin(t / 6), gps_std=2)
     drive.edit("wheel", lambda s: s._replace(values=(3.6 * s.values[0],)))

@@ -22,6 +22,7 @@ def weaving(t):
 @pytest.mark.parametrize(
     ("speed", "lever_arm"), [(0.3, 0), (-0.3, 0), (-0.6, 0.4)], ids=["mower", "back", "back, arm"]
 )
+@pytest.mark.slow
 def test_they_run_a_slow_drive_as_well_as_the_exact_recursion(speed, lever_arm):
     drive = Drive("vehicle", 200, speed, weaving, gps_std=0.1, lever_arm=lever_arm)
     designed = MOWER | ({"sensors.gps.lever_arm": [lever_arm, 0]} if lever_arm else {})

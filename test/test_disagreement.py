@@ -113,6 +113,7 @@ def assert_it_is_honest(result, start, end):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_wrong_sensor_is_named_left_out_and_taken_back(case):
     make, sensor, change, (start, end), kinds = CASES[case]
     drive = make()
@@ -219,6 +220,7 @@ def test_a_coarse_encoder_at_a_crawl_is_not_standstill(speed):
     assert not result.health.faults.all
 
 
+@pytest.mark.slow
 def test_no_false_alarm_on_a_hundred_routes_without_noise():
     made = design("vehicle", {"sensors.imu.rate": 10, "sensors.imu.R": 2e-5})
     for seed in range(100):
@@ -304,6 +306,7 @@ def test_replay_names_the_sensor_the_cause_and_the_remedy(mrkf, tmp_path):
         ("drift", "gps"),
     ],
 )
+@pytest.mark.slow
 def test_the_simulator_injects_a_fault(mrkf, tmp_path, fault, sensor):
     changes = {**saved(tmp_path, "vehicle"), "simulator.fault": fault}
     words = ["simulate", "vehicle", "--runs", 1, "--steps", 520, "--json", *flags(changes)]

@@ -69,6 +69,7 @@ def test_on_schedule_it_is_the_papers_recursion(goal):
         {"design.pole_radius": 0.85},
     ],
 )
+@pytest.mark.slow
 def test_the_stated_accuracy_is_the_true_one(changes):
     made = design("car", changes)
     truth, samples = simulated(made.config, 1200)

@@ -395,6 +395,7 @@ FAULTS = st.tuples(
 
 @settings(max_examples=120)
 @given(st.sampled_from(["car", "vehicle"]), st.lists(FAULTS, max_size=12))
+@pytest.mark.slow
 def test_any_input_leaves_the_estimator_sound(model, faults):
     samples = Drive(model, 25).samples
     for start, length, first, second, variance, jump in faults:

@@ -52,6 +52,7 @@ def planar(errors):
         ({"grade": 0}, False, ["position", "speed", "gyro"]),
     ],
 )
+@pytest.mark.slow
 def test_inspect_turns_on_what_matters(mrkf, tmp_path, ground, is_oriented, expected):
     drive, config = Hillside(**ground), tmp_path / "my.yaml"
     bag = drive.bag(tmp_path / "bag", is_oriented=is_oriented)
@@ -64,6 +65,7 @@ def test_inspect_turns_on_what_matters(mrkf, tmp_path, ground, is_oriented, expe
 
 
 @pytest.mark.parametrize("more", [(), ("--smooth",)])
+@pytest.mark.slow
 def test_the_height_goes_on_through_an_outage(mrkf, tmp_path, more):
     drive = Hillside()
     bag = drive.bag(tmp_path / "bag", outage=(60, 90))
@@ -82,6 +84,7 @@ def test_the_height_goes_on_through_an_outage(mrkf, tmp_path, more):
         ({"altitude": 1e7}, "the height goes on by the slope"),
     ],
 )
+@pytest.mark.slow
 def test_the_planar_estimate_goes_on_without_an_accelerometer_or_altitude(
     mrkf, tmp_path, faults, words
 ):
@@ -138,6 +141,7 @@ def test_the_bodys_rates_are_those_of_its_rotation(attitude, rates):
     assert body_rates(*attitude[:2], rates) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_simulated_hills_stay_within_the_stated_error():
     speeds = {"model.min_speed": 9, "model.max_speed": 12, "sensors.gps.lever_arm": [0, 0, 1.5]}
     made = design("vehicle", TILT | HEIGHT | SIDEWAYS | speeds)
@@ -166,6 +170,7 @@ def test_convert_carries_over_three_dimensions_and_sideways_motion(tmp_path):
 
 
 @needs_recordings
+@pytest.mark.slow
 def test_boulders_pitch_follows_the_grade_and_its_height_an_outage(mrkf, tmp_path):
     mrkf("inspect", SHARED / "drives/boulder", "-o", tmp_path / "my.yaml")
     drive = hills.Hills(SHARED / "drives/boulder", tmp_path / "my.yaml")

@@ -120,6 +120,7 @@ ROBOTS = {
 
 
 @pytest.mark.parametrize("robot", ROBOTS)
+@pytest.mark.slow
 def test_two_commands_fuse_the_robots_sensors(mrkf, tmp_path, robot):
     topics, expected = ROBOTS[robot]
     bag = write_topics(

@@ -129,3 +129,11 @@ def test_old_work_is_shed_only_if_catching_up_fails(speed, sheds):
         assert tick < 610 or backlog.lag(now) < 2 * NS
     assert (bool(backlog.shed), len(warnings), "overloaded" in warnings[0]) == (sheds, 1, True)
     assert (backlog.is_overloaded, len(notes)) == (speed < 1, speed > 1)
+
+
+def test_a_burst_that_is_being_worked_off_is_not_shed():
+    backlog = Backlog(print, print)
+    backlog.waiting.extend([(0, Measurement("imu", 0, (0.0,)))] * 250)
+    for tick in range(250):
+        assert not backlog.must_shed(tick * NS // 100)
+        backlog.waiting.popleft()

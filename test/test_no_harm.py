@@ -36,6 +36,7 @@ def worst_sigmas(result, times):
 @pytest.mark.parametrize("grade", GRADES)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
 def test_on_a_sound_robot_it_is_not_materially_worse_than_none(grade, receiver, seed):
     robot = Brisk(seed, grade, receiver, 100)
     on, off = (robot.score(find_faults=flag) for flag in (True, False))
@@ -60,6 +61,7 @@ def test_the_cusum_rarely_alarms_on_noise_and_soon_on_a_shift(mean, least, most)
 @pytest.mark.parametrize(
     ("name", "blamed"), [("nav2_healthy", []), ("nav2_parked", []), ("nav2_jump", ["gps"])]
 )
+@pytest.mark.slow
 def test_under_nav2_only_a_receiver_that_jumps_is_blamed(name, blamed):
     folder = SHARED / "drives" / name
     made = design(str(folder / "config.yaml"), {"model.max_speed": 1.1})

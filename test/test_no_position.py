@@ -87,6 +87,7 @@ def test_the_stated_drift_has_its_closed_form():
     assert row["drift"]["30"] == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 def test_simulated_routes_stay_within_the_stated_drift():
     trials = route_trials(design("indoor"), range(12), steps=900, discard=100)
     assert trials.coverage > 0.85
@@ -230,6 +231,7 @@ def test_guessed_rates_are_measured_in_a_replay(mrkf, tmp_path):
 
 
 @needs_recordings
+@pytest.mark.slow
 def test_wifibot_is_as_near_the_motion_capture_as_its_summed_wheels(mrkf, tmp_path):
     folder = SHARED / "drives/wifibot"
     inspected(mrkf, folder, tmp_path)

@@ -1,6 +1,7 @@
 """Faults of QoS, clocks and names, over real DDS."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ both_models = pytest.mark.parametrize("model", ["car", "vehicle"])
 def start(ros, tmp_path, model, changes=None, *more, best_effort=()):
     estimates = ros.collect(Odometry, "odometry/filtered")
     process = ros.fusion(model, {**saved(tmp_path, model), **(changes or {})}, *more)
-    return process, estimates, ros.sensors(load_config(model), best_effort)
+    now = (lambda: ros.simulated_time) if (changes or {}).get("use_sim_time") else time.time_ns
+    return process, estimates, ros.sensors(load_config(model), best_effort, now=now)
 
 
 def clock(ros):
@@ -32,6 +34,7 @@ def clock(ros):
         message = Clock()
         message.clock.sec, message.clock.nanosec = divmod(time_ns, NS)
         publisher.publish(message)
+        ros.simulated_time = time_ns
 
     return tick
 

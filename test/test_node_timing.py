@@ -96,7 +96,7 @@ def test_a_looping_bag_leaves_no_transform_of_the_last_lap(ros, tmp_path):
 def test_a_stopped_node_blames_itself_and_returns_to_the_present(ros, tmp_path, rate):
     estimates, newest = ros.collect(Odometry, "odometry/filtered"), ros.diagnostics()
     fusion = ros.fusion("vehicle", {**saved(tmp_path, "vehicle"), "publish_rate": rate})
-    send, drive = ros.sensors(load_config("vehicle")), Drive("vehicle", 120, 5.0, 0.1)
+    send, drive = ros.sensors(load_config("vehicle"), now=None), Drive("vehicle", 120, 5.0, 0.1)
     shift, samples = time.time_ns() - T0, drive.samples[::-1]
 
     def in_real_time():

@@ -193,6 +193,7 @@ ROBOTS = {
 
 
 @pytest.mark.parametrize("robot", ROBOTS)
+@pytest.mark.slow
 def test_other_sensors_from_the_simulator_to_the_estimate(ros, tmp_path, robot):
     changes = {
         "use_sim_time": True,
@@ -226,6 +227,7 @@ def test_an_injected_fault_is_named_in_the_log_and_the_diagnostics(ros, tmp_path
 
 
 @needs_tf
+@pytest.mark.slow
 def test_the_full_pose_is_on_tf_and_odom_climbs_with_it(ros, tmp_path):
     ground = {"sensors.imu.measures": ["gyro", "tilt"], "sensors.imu.R": [1e-4, 1e-4]}
     ground |= {"sensors.gps.measures": ["position", "height"], "sensors.gps.R": [0.01, 0.04]}

@@ -99,7 +99,7 @@ def test_the_simulator_refuses_a_real_robots_topic(ros):
     assert f"{ros.namespace}/gps/fix has another publisher" in simulator.log
 
 
-def test_qos_overrides(ros):
+def test_qos_overrides(ros, tmp_path):
     topic = f"{ros.namespace}/odometry/filtered"
     key, fix = (
         f"qos_overrides.{topic}.publisher",
@@ -110,7 +110,7 @@ def test_qos_overrides(ros):
         f"{fix}.reliability": "reliable",
         f"{key}.deph": 1,
     }
-    fusion = ros.fusion("car", changes)
+    fusion = ros.fusion("car", saved(tmp_path, "car") | changes)
     ros.wait(lambda: ros.node.get_publishers_info_by_topic(topic))
     (output,) = ros.node.get_publishers_info_by_topic(topic)
     (sensor,) = ros.node.get_subscriptions_info_by_topic(f"{ros.namespace}/gps/fix")
@@ -202,6 +202,7 @@ def assert_live_equals_replay(ros, mrkf, tmp_path, recording, config, changes, r
 
 
 @needs_recordings
+@pytest.mark.slow
 def test_a_real_drive_gives_the_same_estimates_live(ros, mrkf, tmp_path):
     (drive := tmp_path / "drive").mkdir()
     for name, stride in (("gps.csv", 1), ("wheel.csv", 3)):
@@ -211,6 +212,7 @@ def test_a_real_drive_gives_the_same_estimates_live(ros, mrkf, tmp_path):
 
 
 @needs_recordings
+@pytest.mark.slow
 def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
     bag, config = tmp_path / "husky.bag", tmp_path / "husky.yaml"
     # Its first 100 s reach the periodic gains.
@@ -234,6 +236,7 @@ def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
 
 
 @pytest.mark.parametrize("rate", [5, 1000])
+@pytest.mark.slow
 def test_the_playback_rate_does_not_matter(ros, mrkf, tmp_path, rate):
     drive = Drive("vehicle", 20).edit(
         "gps", lambda s: s._replace(receipt_ns=s.receipt_ns + 230_000_000)

@@ -75,6 +75,7 @@ def test_an_odometry_survives_resets_of_its_pose_and_samples_that_are_none():
         {"sensors.wheel.differential": True, "model.min_speed": 9, "model.max_speed": 10},
     ],
 )
+@pytest.mark.slow
 def test_a_differential_sensor_is_simulated_and_replayed(mrkf, tmp_path, changes):
     words = flags(changes | {"sensors.wheel.lever_arm": [0.5, 0.2]})
     assert mrkf("simulate", "vehicle", "-o", tmp_path / "b.db3", "--steps", 250, *words)[0] == 0
@@ -105,6 +106,7 @@ def test_a_loop_closure_is_followed_within_seconds():
 
 
 @pytest.mark.parametrize("measures", [["position", "heading"], ["position"]])
+@pytest.mark.slow
 def test_a_localisers_frame_is_learned_and_carries_the_map_indoors(measures):
     rows, own = 1 + len(measures), {"sensors.pose.measures": measures}
     own |= {"sensors.pose.R": SLAM["R"][: len(measures)]}

@@ -14,7 +14,7 @@ from benchmarks.scoring import Runs, offsets
 from mrkf_ros.config.loading import load_config
 from mrkf_ros.design.designer import design_filter
 
-pytestmark = needs_recordings
+pytestmark = [needs_recordings, pytest.mark.slow]
 # Bands that a drive never enters need no design.
 SPEEDS = {
     "comma2k19": {"model.min_speed": 0.5 * 1.5**6, "model.max_speed": 25},

@@ -69,6 +69,7 @@ FLAWS = {
 
 
 @pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.slow
 def test_following_the_advice_never_makes_a_drive_worse(replay, tmp_path, monkeypatch, flaw):
     monkeypatch.setattr(report_page, "_image", lambda *_: "")
     make, columns, expected = FLAWS[flaw]

@@ -307,6 +307,7 @@ def test_a_motion_capture_pose(mrkf, tmp_path, topic, is_named):
     assert position_error(mrkf, bag, config) < 0.05
 
 
+@pytest.mark.slow
 def test_the_report_names_a_gyro_that_lies_unused(mrkf, tmp_path):
     changes = {"sensors.names": ["gps", "wheel"]}
     words = ["--config", "vehicle", "--report", tmp_path / "r.html", "--json", *flags(changes)]

@@ -78,6 +78,7 @@ def test_the_frame_finds_the_pattern_wherever_the_recording_starts(slots, other,
     assert np.mean([step.outcome.periodic for step in steps[200:]]) > 0.95
 
 
+@pytest.mark.slow
 def test_a_vehicle_drives_on_uneven_fixes():
     made = design("vehicle", {**UNEVEN, "model.min_speed": 3, "model.max_speed": 14})
     trials = route_trials(made, [0, 1], steps=1200, discard=150)

@@ -115,6 +115,7 @@ def test_a_velocity_is_the_antennas():
 
 @pytest.mark.parametrize("names", ["gps", "gps imu", "gps doppler", "gps compass"])
 @pytest.mark.parametrize("speed", [1.0, 10.0])
+@pytest.mark.slow
 def test_without_wheels_it_is_no_worse_than_the_fixes(names, speed):
     drive = Drive(
         "vehicle",
@@ -158,6 +159,7 @@ def test_one_kind_of_a_sensor_goes_on_when_another_is_missing():
     np.testing.assert_allclose(result.states[:100, :8], exact[:100], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_simulated_routes_are_consistent_with_every_kind():
     sensors = {"compass": COMPASS, "doppler": VELOCITY, "rear": REAR}
     made = design("vehicle", with_sensors("gps wheel imu compass doppler rear", (9, 10), **sensors))

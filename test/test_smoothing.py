@@ -69,6 +69,7 @@ SCENARIOS = {
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.slow
 def test_hindsight_is_better_and_honest(name):
     drive = SCENARIOS[name](car(100))
     live, after = (

@@ -87,6 +87,7 @@ def test_a_new_latency_in_the_config_replaces_the_learned_one():
 
 
 @pytest.mark.parametrize(("kind", "lead"), [("trailing", 0), ("centred", 0.5), ("leading", 1)])
+@pytest.mark.slow
 def test_means_carry_an_outage_that_instants_cannot(kind, lead):
     drive = car(190).drop("gps", 70, 100).drop("gps", 160, 190)
     drive = with_means(with_means(drive, "wheel", lead), "imu", lead % 1)
@@ -109,6 +110,7 @@ def test_a_lost_mean_does_no_lasting_harm():
     assert not result.health.faults.all
 
 
+@pytest.mark.slow
 def test_simulated_means_are_consistent():
     made = design("vehicle", SLOW | averaging("trailing"))
     trials = route_trials(made, range(4), steps=1200, discard=150)

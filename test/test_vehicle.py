@@ -12,6 +12,7 @@ from mrkf_ros.simulation.monte_carlo import route_trials
 from mrkf_ros.simulation.sensors import Truth, simulate
 
 
+@pytest.mark.slow
 def test_a_hundred_routes_are_consistent_and_near_a_full_ekf():
     # One gyro sample a step tells the filter what five with five times the variance do.
     made = design("vehicle", {"sensors.imu.rate": 10, "sensors.imu.R": 2e-5})

@@ -83,6 +83,7 @@ def test_a_suggested_constraint_passes_the_whole_check(asked):
     assert (name, achieved <= float(value)) == (*asked, True)
 
 
+@pytest.mark.slow
 def test_the_promised_accuracy_and_drift_are_met():
     made = design("vehicle", {**ONE_BAND, "sensors.imu.rate": 10, "sensors.imu.R": 2e-5})
     (row,) = made.report()["outlook"]

@@ -22,8 +22,8 @@ class Backlog:
         self.waiting: deque[tuple[int, Measurement]] = deque(maxlen=_MOST)
         self.overloads = self.shed = 0
         self._overloaded_at: int | None = None
-        # When the present attempt to catch up began, and the lag then.
-        self._attempt: tuple[int, int] | None = None
+        # When the present attempt to catch up began, with the lag and the count then.
+        self._attempt: tuple[int, int, int] | None = None
 
     @property
     def is_overloaded(self) -> bool:
@@ -45,7 +45,10 @@ class Backlog:
         self._overloaded_at = now
 
     def must_shed(self, now: int) -> bool:
-        """Keep the record, and return whether a second's work has failed to halve a long lag."""
+        """Keep the record, and return whether a second's work has failed to halve the backlog.
+
+        A burst arrives all at once, so its lag stays until it is gone. Its count shows progress.
+        """
         lag = self.lag(now)
         if lag <= OVERLOAD:
             self._attempt = None
@@ -54,11 +57,12 @@ class Backlog:
                 self._inform(f"The node keeps up again. It has shed {self.shed} messages in all.")
             return False
         self.note_overload(now, lag)
-        start, lag_then = self._attempt = self._attempt or (now, lag)
+        self._attempt = self._attempt or (now, lag, len(self.waiting))
+        start, lag_then, count_then = self._attempt
         if now - start < NS:
             return False
         self._attempt = None
-        return 2 * lag > lag_then
+        return 2 * lag > lag_then and 2 * len(self.waiting) > count_then
 
     def clear(self) -> None:
         """Shed all that waits."""

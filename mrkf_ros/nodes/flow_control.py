@@ -1,7 +1,7 @@
 """Keeps a simulated clock from outrunning the fusion node.
 
-The node's inputs are best effort, and it sheds what it cannot work off. So under `use_sim_time`
-it reports how far it has fused, and `mrkf play` and the simulator wait for it.
+The node's inputs are best effort, and it sheds what it cannot work off. So it reports how far it
+has fused, and `mrkf play` and the simulator wait for it.
 """
 
 import time
@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 
 from mrkf_ros.sensors.measurement import NS
 
-_TOPIC = "_mrkf_fused_until"
+TOPIC = "_mrkf_fused_until"
 # Messages that may be under way: a tenth of a second's work, and far fewer than any queue holds.
 _WINDOW = 300
 # Seconds. A node that is silent for longer follows another clock or hangs, and is not waited for.
@@ -31,10 +31,10 @@ class Acknowledger:
     """The fusion node's side."""
 
     def __init__(self, node: Node) -> None:
-        self._publisher, self._last = node.create_publisher(Clock, _TOPIC, 1), (0, 0.0)
+        self._publisher, self._last = node.create_publisher(Clock, TOPIC, 1), (0, 0.0)
 
     def report(self, time_ns: int | None) -> None:
-        """Say that all which arrived before this simulated time is fused and published."""
+        """Say that all which arrived before this ROS time is fused and published."""
         if not time_ns or not self._publisher.get_subscription_count():
             return
         # The same time is repeated now and then, for a listener that was still connecting.
@@ -48,7 +48,7 @@ class Window:
 
     def __init__(self, node: Node, idle: Callable[[], None]) -> None:
         self._node, self._idle = node, idle
-        self._topic = node.create_subscription(Clock, _TOPIC, self._on_report, 1).topic_name
+        self._topic = node.create_subscription(Clock, TOPIC, self._on_report, 1).topic_name
         self._sent: deque[int] = deque(maxlen=_WINDOW)
         self._fused_until, self._heard, self._is_silent = 0, 0.0, False
 

@@ -60,7 +60,7 @@ class FusionNode(Node):
         config = declare_config(self, live=True)
         self._inform(f"Settings: {describe(self, config)}")
         self._startup, self._inputs = Startup(self), Inputs(self, config)
-        self._acknowledger = Acknowledger(self) if self._inputs.clock.is_simulated else None
+        self._acknowledger = Acknowledger(self)
         self._backlog = Backlog(self._warn, self._inform)
         self._guesses = Guesses(config, self._inform)
         self._first_message, self._last_message, self._next_report = math.inf, 0, 0
@@ -203,7 +203,7 @@ class FusionNode(Node):
             self._pose.tick(is_late=is_late and self._engine.timeline.follows_receipt)
 
     def _acknowledge(self) -> None:
-        if self._acknowledger and not self._backlog.waiting:
+        if not self._backlog.waiting:
             self._acknowledger.report(self._inputs.clock.now())
 
     def _shed(self) -> None:

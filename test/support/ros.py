@@ -18,9 +18,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 
 from mrkf_ros import load_config
+from mrkf_ros.nodes import flow_control
 from mrkf_ros.nodes.message_types import find_message_class
 from mrkf_ros.recordings.messages import encode, usual_type
 from support.common import NS, ROOT, flags
@@ -77,6 +79,7 @@ class Ros:
     def __init__(self, folder):
         self._folder, self._processes, self._clients = folder, [], {}
         self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
+        self.simulated_time = 0
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
@@ -196,8 +199,12 @@ class Ros:
 
         return newest
 
-    def sensors(self, config, best_effort=(), status="filter"):
-        """Returns a function that publishes a measurement, once the node is known to hear."""
+    def sensors(self, config, best_effort=(), status="filter", now=time.time_ns):
+        """Returns a function that publishes a measurement, once the node is known to hear.
+
+        It lets the node keep up, however busy the machine is. `now` is the node's clock, or None.
+        """
+        fused, sent = self.collect(Clock, flow_control.TOPIC, 1), count(1)
         outlets = {}
         for source in (sensor.source for sensor in config.sensors):
             lossy = source.name in best_effort
@@ -223,6 +230,11 @@ class Ros:
             message = kind()
             encode(source, usual_type(source), sample, message, "base_link")
             publisher.publish(message)
+            if now and not next(sent) % 50 and (until := now()):
+                deadline = time.monotonic() + 90
+                while not fused or fused[-1].clock.sec * NS + fused[-1].clock.nanosec < until:
+                    assert time.monotonic() < deadline, "the node never caught up"
+                    self.spin()
 
         return send
 
