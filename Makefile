@@ -23,6 +23,8 @@ export ROS_LOCALHOST_ONLY := 1
 endif
 # Inherited from another environment's ROS wheels, it would keep ours from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# The tests start a hundred processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 # The pytest plugins of a ROS install do not load in a current pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
@@ -37,10 +39,10 @@ endif
 	$(BIN)/python -m mrkf_ros.nodes.demo
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -p xdist -n 4 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: $(READY)-dev
-	$(BIN)/python -m pytest -p xdist -n 2 --dist worksteal -m slow $(ARGS)
+	$(BIN)/python -m pytest -p xdist -n 3 --dist worksteal -m slow $(ARGS)
 
 # A sourced ROS would bring packages of its own, perhaps for another Python.
 test-oldest: export PYTHONPATH :=

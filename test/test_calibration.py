@@ -53,6 +53,7 @@ def test_all_errors_are_found_together(inspect, write):
     assert not log
 
 
+@pytest.mark.slow
 def test_the_slow_share_and_the_process_noise(inspect):
     rng, slow, heading = np.random.default_rng(0), [0j], [0.0]
 
@@ -102,6 +103,7 @@ def test_a_fault_is_named_and_not_hidden_in_another_R(inspect, sensor, factor, s
 
 
 @pytest.mark.parametrize(("kind", "lead"), [("trailing", 0), ("centred", 0.5), ("leading", 1)])
+@pytest.mark.slow
 def test_the_timing_of_a_slow_mean(inspect, kind, lead):
     config, _, _ = inspect(with_means(car(), "wheel", lead))
     assert config["sensors.wheel.averaging"] == kind
@@ -124,6 +126,7 @@ def test_without_wheels_the_gyros_sign_and_unit(inspect):
     assert config["sensors.imu.scale"][0] == pytest.approx(-np.radians(1), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_receiver_has_its_own_calibration(inspect):
     drive = rtk(rtk(car()), -1.5, "rear").edit("rear", late(0.2))
     config, _, _ = inspect(drive, rear="lat,lon,alt")
@@ -142,6 +145,7 @@ def test_each_receiver_has_its_own_calibration(inspect):
     factor=st.sampled_from([0.0, 1e-9, 1.0, 1e7]),
     delay=st.sampled_from([0.0, 10.0, 1e6]),
 )
+@pytest.mark.slow
 def test_any_recording_gives_a_config(
     tmp_path_factory, seconds, speed, noise, sensor, factor, delay
 ):

@@ -23,6 +23,7 @@ def assert_matches_riccati(A, Q, sensors, changes=None):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(1, 3))
+@pytest.mark.slow
 def test_random_models_agree_with_the_riccati_recursion(seed, n, count):
     rng = np.random.default_rng(seed)
     A, root = rng.normal(size=(2, n, n))
@@ -152,6 +153,7 @@ def test_the_radius_of_a_long_frame_does_not_underflow():
     assert spectral_radius(np.tile([[0.1, 1], [0, 0.05]], (1001, 1, 1))) == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_the_vehicle_is_stable_anywhere_in_its_envelope():
     made, rng = design("vehicle"), np.random.default_rng(0)
     for band in made.bands:

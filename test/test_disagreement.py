@@ -241,6 +241,7 @@ def test_no_false_alarm_on_a_hundred_routes_without_noise():
 
 @settings(max_examples=4)
 @given(st.integers(0, 1000))
+@pytest.mark.slow
 def test_late_samples_give_the_in_order_verdicts(seed):
     drive = Drive("vehicle", 45, town, corners).edit("wheel", reads(lambda v, t: 0.0), 25, 33)
     delays = np.random.default_rng(seed).uniform(0, 0.3 * NS, len(drive.samples))

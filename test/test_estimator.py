@@ -79,6 +79,7 @@ def test_the_stated_accuracy_is_the_true_one(changes):
 
 
 @given(st.sampled_from(["car", "vehicle"]), st.integers(0, 1000), st.floats(0.05, 0.95))
+@pytest.mark.slow
 def test_shuffled_arrival_gives_the_in_order_result(name, seed, longest_delay):
     made = design(name)
     config = with_changes(made.config, {"simulator.jitter": 0.02, "simulator.dropouts": 0.02})
@@ -102,6 +103,7 @@ def straight(gps_times, wheel_times, speed=20.0):
 
 @pytest.mark.parametrize("wheel_interval", [0.1, 0.1003, 0.0997, 0.012])
 @pytest.mark.parametrize("gps_interval", [1.0, 1.002, 0.998])
+@pytest.mark.slow
 def test_the_frame_follows_drifting_and_jittering_sensors(gps_interval, wheel_interval):
     rng = np.random.default_rng(0)
     gps = 0.347 + np.arange(300) * gps_interval + rng.uniform(-0.045, 0.045, 300)

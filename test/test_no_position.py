@@ -206,6 +206,7 @@ def test_inspect_gives_joints_their_track_and_asks_for_the_radius(mrkf, tmp_path
     assert "Warning: wheel_radius is a stand-in" in (tmp_path / "my.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_inspect_takes_a_pose_without_a_twist_through_its_increments(mrkf, tmp_path):
     def pose(speed, turning, place, heading):
         turn = {"pose.pose.orientation.z": math.sin(heading / 2)}

@@ -198,6 +198,7 @@ def test_no_frame_gets_a_second_parent(ros, tmp_path):
     assert max(row[0] for row in tf.links["odom"]) <= since + 3 * NS // 10
 
 
+@pytest.mark.slow
 def test_a_played_bag_brings_its_static_transforms(ros, tmp_path):
     drive, bag = mounted_bag(tmp_path / "bag")
     estimates, changes = ros.collect(Odometry, "odometry/filtered"), {**TOWN, "datum": DATUM}

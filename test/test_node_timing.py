@@ -93,6 +93,7 @@ def test_a_looping_bag_leaves_no_transform_of_the_last_lap(ros, tmp_path):
 
 
 @pytest.mark.parametrize("rate", [0, 30])
+@pytest.mark.slow
 def test_a_stopped_node_blames_itself_and_returns_to_the_present(ros, tmp_path, rate):
     estimates, newest = ros.collect(Odometry, "odometry/filtered"), ros.diagnostics()
     fusion = ros.fusion("vehicle", {**saved(tmp_path, "vehicle"), "publish_rate": rate})

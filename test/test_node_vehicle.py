@@ -128,6 +128,7 @@ def test_without_tf2_msgs_it_says_so_and_runs_on(ros, tmp_path):
     assert "tf2_msgs is not installed" in fusion.log
 
 
+@pytest.mark.slow
 def test_it_estimates_while_it_designs(ros, monkeypatch):
     monkeypatch.setenv("MRKF_CACHE", "")
     newest, local = ros.diagnostics(), ros.collect(Odometry, "odometry/local")

@@ -134,6 +134,7 @@ def as_message(place, heading, frame):
 
 
 @pytest.mark.parametrize("is_on_tf", [True, False])
+@pytest.mark.slow
 def test_replay_places_a_frame_by_tf_static_or_learns_it(mrkf, tmp_path, is_on_tf):
     drive = Drive("vehicle", 70, 1.0, weaving).add("pose", 2, seen_from(40 - 70j, 2.5))
     makers = {

@@ -84,6 +84,7 @@ def test_following_the_advice_never_makes_a_drive_worse(replay, tmp_path, monkey
         assert error(drive, track) < 1.05 * before
 
 
+@pytest.mark.slow
 def test_the_page_and_the_terminal_agree_and_the_drift_is_a_real_outages(replay, tmp_path):
     drive = car(60, gyro_bias=0.004)
     folder = write_drive(tmp_path / "drive", drive.samples)

@@ -286,6 +286,7 @@ def test_a_custom_message_in_counts_of_a_degree(mrkf, tmp_path):
 
 
 @pytest.mark.parametrize(("topic", "is_named"), [("/vrpn/rover/pose", True), ("/where", False)])
+@pytest.mark.slow
 def test_a_motion_capture_pose(mrkf, tmp_path, topic, is_named):
     poses = [
         (T0 + k * NS // 50, {"pose.position.x": p.real, "pose.position.y": p.imag})

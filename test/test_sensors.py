@@ -44,6 +44,7 @@ def test_a_parked_robot_with_a_compass_knows_its_heading(designed, offset, state
 
 @pytest.mark.parametrize("designed", [LEARNED, NO_GYRO])
 @pytest.mark.parametrize("offset", [0.0, 0.15, -0.5, np.pi / 2, 3.0])
+@pytest.mark.slow
 def test_a_heading_offset_is_learned(designed, offset):
     drive = Drive("vehicle", 80, pulling_away, lambda t: weaving(t) * (t > 15))
     result = drive.add("compass", 10, compass(offset)).run(designed=designed)

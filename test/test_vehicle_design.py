@@ -17,6 +17,7 @@ ONE_BAND = {"model.min_speed": 9, "model.max_speed": 10, "model.latency_std": 0}
 
 
 @pytest.mark.parametrize("seed", [*range(10), 28])
+@pytest.mark.slow
 def test_an_ordinary_vehicle_gets_gains_and_a_proof(seed):
     (band,) = design_filter(load_config("vehicle", vehicle(seed, one_band=True))).bands
     assert band.certificate.spectral_radius < 1
@@ -71,6 +72,7 @@ def test_a_long_frame_has_the_riccati_gains_and_a_proof_at_every_slot():
 
 
 @pytest.mark.parametrize("asked", [{"design.pole_radius": 0.9}, {"design.l2_gain": 0.5}])
+@pytest.mark.slow
 def test_a_suggested_constraint_passes_the_whole_check(asked):
     speeds = {"model.min_speed": 9, "model.max_speed": 15, "sensors.gps.rate": 5}
     with pytest.raises(MrkfError, match="value that works") as refusal:
