@@ -74,6 +74,7 @@ def assert_it_decreases(X, X_next, F):
 
 
 @pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.slow
 def test_each_band_is_proved_for_the_running_step(name):
     made, rng = design("vehicle", CONFIGS[name]), np.random.default_rng(0)
     filter_ = Filter(made)

@@ -112,6 +112,7 @@ def test_inspect_says_what_a_recording_lacks(mrkf, tmp_path):
 
 
 @pytest.mark.parametrize("model", ["car", "vehicle"])
+@pytest.mark.slow
 def test_the_report_advises_and_stands_alone(mrkf, tmp_path, model):
     folder = write_drive(tmp_path / "<b>drive", Drive(model, 150, gps_std=3.5).samples)
     truth = [

@@ -104,6 +104,7 @@ def test_a_rate_that_aliases_a_mode_is_undetectable():
         ("design.pole_radius", 0.6, 0.8, {"model.A": "1 0.1 0; 0 1 0; 0 0 0.8"}),
     ],
 )
+@pytest.mark.slow
 def test_an_infeasible_request_offers_a_value_that_works(name, asked, nearest, more):
     with pytest.raises(MrkfError, match=f"{name} {asked:g} cannot be met") as refusal:
         design_filter(load_config("car", {**more, name: asked}))
@@ -122,6 +123,7 @@ def test_the_l2_scale_rescues_a_large_output():
     assert design("car", goal).report()["l2_gain"] <= 4
 
 
+@pytest.mark.slow
 def test_weights_favour_a_state_under_constraints():
     plain = design("car", {"design.pole_radius": 0.85}).report()["predicted_rmse"]
     weighted = design("car", {"design.pole_radius": 0.85, "design.weights": [30, 1, 1]})

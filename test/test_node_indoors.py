@@ -67,6 +67,7 @@ def test_a_local_filter_is_replaced_and_the_map_is_left_to_amcl(ros, tmp_path):
     assert "[WARN]" not in fusion.log
 
 
+@pytest.mark.slow
 def test_the_odom_frame_is_continuous_through_a_first_fix(ros, tmp_path):
     rover, local = Rover(ros), ros.collect(Odometry, "odometry/local")
     rover.has_fixes = False

@@ -112,6 +112,7 @@ def test_conversions_the_datum_and_the_altitude(ros, tmp_path):
     assert rover.estimates[-1].pose.pose.orientation.z == pytest.approx(heading, abs=0.05)
 
 
+@pytest.mark.slow
 def test_enable_toggle_and_both_ways_to_set_a_pose(ros, tmp_path):
     rover, newest = Rover(ros), ros.diagnostics()
     rviz = ros.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
@@ -144,6 +145,7 @@ def test_enable_toggle_and_both_ways_to_set_a_pose(ros, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_it_takes_odom_over_and_gives_it_back(ros, tmp_path):
     rover, tf = Rover(ros, ("robot1/odom", "base_footprint")), Listener(ros)
     fusion = start(ros, rover, tmp_path, without=["base_link_frame", "odom_source"])
@@ -158,6 +160,7 @@ def test_it_takes_odom_over_and_gives_it_back(ros, tmp_path):
     assert tf.links["base_footprint"][-1][0] <= since
 
 
+@pytest.mark.slow
 def test_a_local_filter_and_a_tilting_body_on_tf(ros, tmp_path):
     rover, tf = Rover(ros), Listener(ros)
     others = ros.node.create_publisher(TFMessage, "tf", 10)
@@ -177,6 +180,7 @@ def test_a_local_filter_and_a_tilting_body_on_tf(ros, tmp_path):
     assert tf.parents == {"odom": {"map"}, "footprint": {"odom"}, "chassis": {"footprint"}}
 
 
+@pytest.mark.slow
 def test_no_frame_gets_a_second_parent(ros, tmp_path):
     rover, tf = Rover(ros, links=[("footprint", "chassis", (0.3, 0, 0.1))]), Listener(ros)
     amcl = ros.node.create_publisher(TFMessage, "tf", 10)

@@ -10,6 +10,7 @@ from support.common import NS, saved
 from support.ros import stamp
 
 
+@pytest.mark.slow
 def test_retuning_while_driving(ros, tmp_path):
     fast = {"use_sim_time": True, "simulator.speed": 5}
     estimates, truths = (

@@ -39,6 +39,7 @@ def test_a_step_of_the_speed_is_in_the_next_output(ros, tmp_path):
         np.testing.assert_allclose(shown, speed, atol=0.06)
 
 
+@pytest.mark.slow
 def test_the_odom_frame_goes_on_from_a_held_pose(ros, tmp_path):
     rover, tf, local, _ = under_way(ros, tmp_path)
     for is_on in (False, True):
@@ -54,6 +55,7 @@ def test_the_odom_frame_goes_on_from_a_held_pose(ros, tmp_path):
     assert abs(places[-1]) == pytest.approx(0.5 + 4.5, abs=0.6)
 
 
+@pytest.mark.slow
 def test_no_output_is_dropped_under_a_fine_clock(ros, tmp_path):
     rover, _, local, _ = under_way(ros, tmp_path)
     first, begin, message = len(local), rover.now, Clock()
@@ -71,6 +73,7 @@ def test_no_output_is_dropped_under_a_fine_clock(ros, tmp_path):
     assert len(local) - first == pytest.approx(60, abs=3)
 
 
+@pytest.mark.slow
 def test_a_looping_bag_leaves_no_transform_of_the_last_lap(ros, tmp_path):
     rover, tf, _, fusion = under_way(ros, tmp_path)
     for _ in range(200):

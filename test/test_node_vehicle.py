@@ -53,6 +53,7 @@ def assert_the_chain_gives_the_estimate(transforms, estimates):
 
 @needs_tf
 @pytest.mark.parametrize("source", ["auto", "tf"])
+@pytest.mark.slow
 def test_beside_wheel_odometry_only_map_to_odom_is_ours(ros, tmp_path, source):
     changes = {
         "use_sim_time": True,

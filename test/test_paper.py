@@ -78,6 +78,7 @@ def test_minimum_l2_design():
         ({"design.l2_gain": 1.1, "design.pole_radius": 0.92}, np.inf),
     ],
 )
+@pytest.mark.slow
 def test_refinement_is_cheaper_and_truly_meets_the_constraints(goal, best_known):
     refined = design("car", {**L2, **goal})
     car = (reference.CAR_A, reference.CAR_Q, reference.CAR_C, reference.CAR_R)

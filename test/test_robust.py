@@ -216,6 +216,7 @@ def test_the_stated_bias_of_an_input_is_that_of_a_run_without_noise():
 
 @pytest.mark.parametrize("push", [0.0, 0.3, 5.0])
 @pytest.mark.parametrize("a33", [0.6, 0.85, 0.97, "switching"])
+@pytest.mark.slow
 def test_the_published_covariance_is_honest(a33, push):
     true = (lambda k: (0.97, 0.6)[k // 100 % 2]) if a33 == "switching" else lambda _: a33
     truth, samples = car_drive(true, push, 1200)
@@ -256,6 +257,7 @@ def test_replay_and_smoothing_stay_honest(mrkf, tmp_path):
     assert rms(errors[1]) < rms(errors[0])
 
 
+@pytest.mark.slow
 def test_simulate_confirms_the_bound_on_the_oven(mrkf):
     words = ["oven", *flags(OVEN), "--steps", 2500, "--discard", 500]
     result = json.loads(mrkf("simulate", *words, "--json")[1])

@@ -64,6 +64,7 @@ def test_a_saved_design_is_for_its_own_slots(tmp_path):
     st.sampled_from([("gps", 10), ("wheel", 1), ("wheel", 2), ("wheel", 0.5)]),
     st.integers(0, 19),
 )
+@pytest.mark.slow
 def test_the_frame_finds_the_pattern_wherever_the_recording_starts(slots, other, start):
     name, key = other[0], "sensors.wheel" if other[0] == "gps" else "sensors.gps"
     changes = {f"sensors.{name}.slots": sorted(slots), f"sensors.{name}.rate": len(slots)}
