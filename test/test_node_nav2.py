@@ -12,9 +12,9 @@ pytest.importorskip("robot_localization.srv", reason="the types of its services 
 from geographic_msgs.msg import GeoPoint, GeoPose
 from geometry_msgs.msg import Point, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
+from robot_localization import srv
 from robot_localization.srv import (
     FromLL,
-    FromLLArray,
     SetDatum,
     SetPose,
     ToggleFilterProcessing,
@@ -82,6 +82,7 @@ def test_the_robot_launch_file_drives_through_three_waypoints(ros, tmp_path):
     assert launch.stop() == 0
 
 
+@pytest.mark.skipif(not hasattr(srv, "FromLLArray"), reason="robot_localization is too old")
 def test_conversions_the_datum_and_the_altitude(ros, tmp_path):
     rover, fixes, in_map = (
         Rover(ros),
@@ -99,7 +100,7 @@ def test_conversions_the_datum_and_the_altitude(ros, tmp_path):
     assert (found.latitude, found.longitude) == pytest.approx(geodetic(30 - 40j), abs=1e-7)
     assert found.altitude == 502
     points = [point(100j, 510.0), GeoPoint(latitude=math.nan), GeoPoint(latitude=-DATUM[0])]
-    good, *bad = ros.call(FromLLArray, "fromLLArray", ll_points=points).map_points
+    good, *bad = ros.call(srv.FromLLArray, "fromLLArray", ll_points=points).map_points
     assert (good.x, good.y, good.z) == pytest.approx((0, 100, 10), abs=0.02)
     assert [(each.x, each.y, each.z) for each in bad[:1]] == [(500e3, 0, 0)]
     assert (math.hypot(bad[1].x, bad[1].y), bad[1].y < 0) == (pytest.approx(500e3), True)

@@ -60,8 +60,9 @@ def riccati_form_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None
         return None
     C_z = goal.l2_output @ white.T / (goal.l2_gain * _INSIDE_L2 or np.inf)
     try:
-        gains = _eliminated(white, transposed(C_z) @ C_z, goal, {})
-    except np.linalg.LinAlgError:
+        with np.errstate(invalid="raise"):
+            gains = _eliminated(white, transposed(C_z) @ C_z, goal, {})
+    except (np.linalg.LinAlgError, FloatingPointError):  # γ is too small for this form.
         return None
     return gains and Gains(r * gains.L, gains.trace_bound, "lmi")
 

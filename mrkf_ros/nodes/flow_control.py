@@ -16,7 +16,7 @@ from mrkf_ros.sensors.measurement import NS
 TOPIC = "_mrkf_fused_until"
 # Messages that may be under way: a tenth of a second's work, and far fewer than any queue holds.
 _WINDOW = 300
-# Seconds. A node that is silent for longer follows another clock or hangs, and is not waited for.
+# Seconds. A node that takes longer hangs or follows another clock, and is no longer waited for.
 _PATIENCE = 10.0
 
 
@@ -50,7 +50,7 @@ class Window:
         self._node, self._idle = node, idle
         self._topic = node.create_subscription(Clock, TOPIC, self._on_report, 1).topic_name
         self._sent: deque[int] = deque(maxlen=_WINDOW)
-        self._fused_until, self._heard, self._is_silent = 0, 0.0, False
+        self._fused_until = self._given_up_at = 0
 
     def admit(self, time_ns: int) -> None:
         """Return once there is room for a message of this time."""
@@ -64,14 +64,13 @@ class Window:
             self._wait_for(self._sent[-1])
 
     def _wait_for(self, time_ns: int) -> None:
-        start = time.monotonic()
-        while self._fused_until < time_ns and not self._is_silent:
+        deadline = time.monotonic() + _PATIENCE
+        while self._given_up_at <= self._fused_until < time_ns:
             if not self._node.count_publishers(self._topic):
                 return
             self._idle()
-            self._is_silent = time.monotonic() > max(start, self._heard) + _PATIENCE
+            if time.monotonic() > deadline:
+                self._given_up_at = time_ns
 
     def _on_report(self, message: Clock) -> None:
-        time_ns = message.clock.sec * NS + message.clock.nanosec
-        if time_ns != self._fused_until:
-            self._fused_until, self._heard, self._is_silent = time_ns, time.monotonic(), False
+        self._fused_until = message.clock.sec * NS + message.clock.nanosec

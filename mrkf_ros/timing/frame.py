@@ -175,9 +175,8 @@ class Frame:
 
         def misfit(phase: int) -> tuple[int, float]:
             waits = (self._steps_to_wait[own][(at - phase) % period] for own, at in lock.heard)
-            return sum(map(bool, waits)), abs(
-                (phase - lock.phase + period / 2) % period - period / 2
-            )
+            distance = abs((phase - lock.phase + period / 2) % period - period / 2)
+            return sum(map(bool, waits)), distance
 
         best = min((step - slot for slot in self._slots[channel]), key=misfit)
         return Lock(best % period, 0.0, True, lock.heard)
