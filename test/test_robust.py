@@ -168,7 +168,8 @@ def test_uncertainty_may_act_on_a_stable_difference_of_drifting_states():
         ("1 0.1 0.005; 0 1 0.1; 0 0 0.6 | 1 0.1 0.005; 0 1 0.1; 0 0 1.02", "1.02 at corner 2"),
         ("1 0.1 0.005; 0 0.5 2; 0 0 0.5 | 1 0.1 0.005; 0 0.5 0; 0 2 0.5", "between the corners"),
         ("1 0.1 0.005; 0 1 0.1; 0 0 0.6 | 1 0; 0 1", "Corner 2 of model.A_corners is 2×2"),
-        ("1 0.1 0.005; 0 1 0.1; 0 0 0.6 |", r"with \| between them"),
+        ("1 0.1 0.005; 0 1 0.1; 0 0 0.6 |", r"with \| only between them"),
+        (CAR["model.A_corners"].replace("|", ";"), r"Put \| between"),
         (" | ".join([CAR["model.A_corners"]] * 17), "the limit is 32"),
         ({**CAR, "design.l2_gain": 5}, "does not combine"),
     ],
@@ -176,6 +177,15 @@ def test_uncertainty_may_act_on_a_stable_difference_of_drifting_states():
 def test_a_hull_that_cannot_serve_is_refused_with_the_reason(changes, words):
     with pytest.raises(MrkfError, match=words):
         load_config("car", {"model.A_corners": changes} if isinstance(changes, str) else changes)
+
+
+def test_design_and_sweep_tell_the_nominal_A_from_the_worst(mrkf):
+    assert design("car", CAR).report()["robust"]["holds_nominal_A"]
+    beside = {"model.A_corners": CAR["model.A_corners"].replace("0.6", "0.9")}
+    assert "model.A is not between the corners" in mrkf("design", "car", *flags(beside))[1]
+    header, row = mrkf("sweep", "car", "sensors.gps.rate", 1, *flags(CAR))[1].splitlines()
+    figures = dict(zip(header.split(), map(float, row.split()), strict=True))
+    assert figures["rmse_worst_acceleration"] > 1.1 * figures["rmse_acceleration"]
 
 
 def test_corners_that_equal_A_change_nothing():

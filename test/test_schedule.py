@@ -34,8 +34,8 @@ def test_the_frame_holds_whole_cycles():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"sensors.gps.slots": [0, 1, 15], "sensors.gps.rate": 3}, "1.875 for every 16 steps"),
-        ({"sensors.gps.slots": [0, 1], "sensors.gps.rate": 3}, "mean rate: 2.85714"),
+        ({"sensors.gps.slots": [0, 1, 15], "sensors.gps.rate": 3}, "16 or more whole steps"),
+        ({"sensors.gps.slots": [0, 1], "sensors.gps.rate": 3}, "repeat every 6.667 steps"),
         ({"sensors.gps.slots": [1, 1]}, "distinct steps"),
         ({"sensors.gps.slots": [-1]}, "distinct steps"),
         ({"sensors.gps.slots": [0.5]}, "whole numbers"),
@@ -102,4 +102,12 @@ def test_a_sensors_worth_is_the_design_without_it(name, left_out, kept):
 def test_design_names_the_sensor_that_the_model_cannot_do_without(mrkf):
     text = mrkf("design", "car", *flags(UNEVEN))[1]
     assert "without gps: the model is undetectable. Nothing bounds the error of position." in text
-    assert "gps     0, 1, 5" in text
+    assert "gps     0, 1, 5 (repeats every 1 s)" in text
+
+
+def test_the_report_notices_slots_that_are_wrong(mrkf, tmp_path):
+    mrkf("simulate", "car", *flags(UNEVEN), "-o", bag := tmp_path / "car.mcap", "--steps", 600)
+    for slots, is_advised in (([0, 1, 5], False), ([0, 3, 6], True)):
+        changes = flags({**UNEVEN, "sensors.gps.slots": slots})
+        text = mrkf("replay", bag, "--config", "car", *changes, "--report", tmp_path / "r.html")[1]
+        assert ("sensors.gps.slots" in text) == is_advised

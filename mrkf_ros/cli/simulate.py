@@ -84,6 +84,11 @@ def run(options: argparse.Namespace) -> None:
         counted = progress(range(steps), "steps")
         trials = hull_trials(certificate, forcing, config.dt, runs, counted, discard, seed)
         (result, text), example = _over_the_hull(certificate, trials), trials.example
+        if discard < (settling := math.ceil(certificate.settling_steps)):
+            text += (
+                f"\n\nThe bound is for the steady state, which takes {settling} steps. To compare "
+                f"closely, use --discard {settling} --steps {5 * settling}."
+            )
     elif forcing:
         result, text, example = _errors(design, forcing, runs, steps, discard, seed)
     else:

@@ -29,9 +29,9 @@ _SHARED = (
     Parameter("sensors.NAME.type", TEXT, None, "Its message type. Unset: taken from the topic."),
     Parameter("sensors.NAME.rate", NUMBER, None, "How often it reports. Required.",
               "Hz", 1e-6, 1e5, live=True),
-    Parameter("sensors.NAME.guessed", NAMES, None, "Which of rate and R are guesses, for the node "
-              "and mrkf replay to measure in the first seconds. R is only lowered, and only to the "
-              "variance that a position reports."),
+    Parameter("sensors.NAME.guessed", NAMES, None, "Lists rate, R or both as placeholders, which "
+              "the node and mrkf replay measure in the first seconds. Only a position's R changes: "
+              "it is lowered to the variance in its messages."),
     Parameter("sensors.NAME.offset", INTEGER, 0, "Step of the schedule at which it first reports.",
               "steps", 0, live=True),
     Parameter("sensors.NAME.slots", INTEGERS, None, "The steps at which it reports, if they are "
@@ -75,13 +75,13 @@ _SHARED = (
               "s", 0, 60, live=True),
     Parameter("filter.gate_probability", NUMBER, 0.9999, "Chance that a sound sample passes the "
               "outlier gate. 1 turns the gate off.", "", 0.5, 1, live=True),
-    Parameter("filter.reacquire_after", NUMBER, 3.0, "A sensor that fails the gate this long, and "
-              "three times running, is believed again, unless find_faults says otherwise.",
+    Parameter("filter.reacquire_after", NUMBER, 3.0, "If a sensor fails the gate for this long, "
+              "and three times in a row, the estimate is reset to it, unless it is excluded.",
               "s", 0, 600, live=True),
-    Parameter("filter.find_faults", FLAG, True, "Whether the vehicle's sensors test each other, "
-              "and a wrong one is left out. It needs the gate.", live=True),
-    Parameter("filter.longest_fault", NUMBER, 45.0, "A receiver that agreed this long before it "
-              "went astray is left out for as long, and then believed again.", "s", 0, 3600,
+    Parameter("filter.find_faults", FLAG, True, "Whether the vehicle detects and excludes a faulty "
+              "sensor. It needs the outlier gate.", live=True),
+    Parameter("filter.longest_fault", NUMBER, 45.0, "The longest time for which the only receiver "
+              "is excluded as faulty. It is then accepted again.", "s", 0, 3600,
               live=True),
     Parameter("filter.max_gap", NUMBER, 60.0, "Longest silence of all sensors that is bridged by "
               "prediction. A longer one resets the filter.", "s", 1, 3600, live=True),

@@ -24,6 +24,10 @@ _IF_A_IS_CONSTANT = (
     "The worst is found by a search of the hull. Stability is proved for any A in it that stays\n"
     "constant. An A that varies in time is not covered: the corners share no Lyapunov function."
 )
+_NOMINAL_OUTSIDE = (
+    "model.A is not between the corners, so the worst case does not include it. If it can be the\n"
+    "true A, add it to model.A_corners."
+)
 _OF_THE_INPUT = (
     "These figures are for u = 0. With the wrong A, an input adds a bias in proportion to it, and\n"
     "the squares of bias and RMSE add. The published covariance includes it, for any u."
@@ -82,7 +86,11 @@ def summary(design: Design) -> str:
     config = design.config
     report = design.report()
     schedule = [
-        (sensor.name, "all" if len(slots) == design.period else _abridged(slots))
+        (
+            sensor.name,
+            ("all" if len(slots) == design.period else _abridged(slots))
+            + (f" (repeats every {own.cycle * config.dt:g} s)" if (own := sensor.pattern) else ""),
+        )
         for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
     ]
     sections = [
@@ -119,11 +127,12 @@ def _abridged(slots: Sequence[int]) -> str:
 def _certificate(report: dict[str, Any]) -> str:
     seen = report["observability"]
     unseen = f"; unseen but decaying: {', '.join(seen['unobserved'])}" if seen["unobserved"] else ""
+    bound, before = report["trace_bound"], ", before refinement" * ("refined" in report["method"])
     rows = [
         ("spectral radius", f"{report['spectral_radius']:.5g} a step"),
         ("settling time", f"{report['settling_time']:.3g} s to 2%"),
-        ("trace", report["trace"]),
-        ("trace bound", report["trace_bound"] or "none"),
+        ("trace", f"{report['trace']:.4g}, summed over the frame"),
+        ("trace bound", f"{bound:.4g}{before}" if bound else "none"),
         ("l2 gain", f"{report['l2_gain']:.5g}"),
         ("observability", f"rank {seen['rank']} of {len(report['states'])}{unseen}"),
         *(
@@ -149,6 +158,7 @@ def _robust(report: dict[str, Any]) -> list[str]:
         table(("RMSE of x(k|k)", *columns), rows),
         _IF_A_VARIES if robust["covers_varying_A"] else _IF_A_IS_CONSTANT,
     ]
+    sections += [_NOMINAL_OUTSIDE] * (not robust["holds_nominal_A"])
     if biases := robust["input_bias"]:
         names = ["u"] if len(biases) == 1 else [f"u[{index}]" for index in range(len(biases))]
         header = ("worst bias", *(f"at a steady {name} of 1" for name in names))

@@ -7,6 +7,7 @@ from mrkf_ros.config.building import with_changes
 from mrkf_ros.config.settings import Config
 from mrkf_ros.design.designer import design_filter
 from mrkf_ros.errors import MrkfError
+from mrkf_ros.lmi.worst_case import RobustCertificate
 
 
 class Point(NamedTuple):
@@ -30,5 +31,9 @@ def sweep(config: Config, parameter: str, values: Iterable[Any]) -> list[Point]:
         names = ("period", "trace_bound", "trace", "spectral_radius", "l2_gain")
         rmse = list(report["filtered_rmse"].items())[: 4 if design.typical.envelope else None]
         figures = {name: report[name] for name in names}
-        points.append(Point(value, {**figures, **{f"rmse_{state}": v for state, v in rmse}}))
+        figures |= {f"rmse_{state}": v for state, v in rmse}
+        if isinstance(certificate := design.typical.certificate, RobustCertificate):
+            worst = certificate.worst_case.figures()["filtered_rmse"]
+            figures |= {f"rmse_worst_{state}": v for state, v in worst.items()}
+        points.append(Point(value, figures))
     return points

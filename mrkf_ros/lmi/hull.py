@@ -74,6 +74,15 @@ class Hull:
         """Return mixtures of the corners, with weights that are uniform on the simplex."""
         return np.tensordot(rng.dirichlet(np.ones(len(self.corners)), count), self.corners, 1)
 
+    def holds(self, A: Array) -> bool:
+        """Whether A is a mixture of the corners, to a thousandth of their distance from it."""
+        from scipy.optimize import nnls
+
+        scale = self.system.scale
+        apart = ((self.corners - A) * scale / scale[:, None]).reshape(len(self.corners), -1).T
+        rows = np.vstack([apart / (np.abs(apart).max() or 1.0), np.ones(len(self.corners))])
+        return bool(nnls(rows, np.eye(1, len(rows), len(rows) - 1)[0])[1] < 1e-3)
+
     def unstable_part(self) -> tuple[int, float, tuple[str, ...]] | None:
         """Return the first of `points` at which z does not decay, with its pole and its states."""
         for index, A in enumerate(self.points):

@@ -96,6 +96,7 @@ class RobustCertificate(Certificate):
         kalman = None if L is None else Certificate(self.system, self.goal, L)
         return {
             "corners": len(self.hull.corners),
+            "holds_nominal_A": self.hull.holds(self.system.A),
             "worst_A": self.worst_case.worst.A.tolist(),
             "worst": self.worst_case.figures(),
             "kalman_worst": kalman and WorstCase(kalman, self.hull).figures(),

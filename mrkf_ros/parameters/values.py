@@ -77,7 +77,11 @@ def _matrices(value: Any) -> tuple[tuple[tuple[float, ...], ...], ...]:
 
 
 def _integers(value: Any) -> tuple[int, ...]:
-    return tuple(map(_integer, _numbers(value)))
+    return (
+        ()
+        if isinstance(value, list | tuple) and not value
+        else tuple(map(_integer, _numbers(value)))
+    )
 
 
 def _numbers(value: Any) -> tuple[float, ...]:
@@ -93,9 +97,11 @@ MATRIX = ValueType(
     "matrix", 'finite numbers, as a flat list or as equal rows like "1 0.1; 0 1"', _rows
 )
 MATRICES = ValueType(
-    "matrices", 'matrices with | between them, like "1 0; 0 1 | 1 0; 0 0.9"', _matrices
+    "matrices",
+    'matrices of equal rows, with | only between them: "1 0; 0 1 | 1 0; 0 0.9"',
+    _matrices,
 )
-INTEGERS = ValueType("integers", "a list of whole numbers", _integers)
+INTEGERS = ValueType("integers", "a list of whole numbers of steps", _integers)
 NUMBERS = ValueType("numbers", "a list of finite numbers", _numbers)
 
 

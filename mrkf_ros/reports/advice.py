@@ -59,7 +59,11 @@ def changes(log: RunLog, health: Health, learned: list[Learned], lacking: list[s
         record, key = health.sensors[sensor.name], sensor.source.key
         for index in () if is_explained else config.model.channels_of(sensor):
             lines += _noise_advice(config, channels[index], noise_ratio(log, index))
-        lines += _rate_advice(log, sensor, record.received) or _silence_advice(log, sensor, health)
+        lines += (
+            _rate_advice(log, sensor, record.received)
+            or _silence_advice(log, sensor, health)
+            or _slot_advice(log, sensor, health)
+        )
         lines += [
             f"{sensor.name}, {count} time{'s' * (count > 1)}: {REASONS[reason].format(key=key)}."
             for reason, count in record.counts.most_common()
@@ -77,8 +81,8 @@ def remarks(health: Health) -> list[str]:
     if health.overall_share >= _MOSTLY_PERIODIC:
         return []
     return [
-        f"Only {health.overall_share:.0%} of steps used the designed gains. The others ran the "
-        "exact recursion, which is as accurate but slower and outside the certificate."
+        f"Only {health.overall_share:.0%} of steps used the designed gains. The others used "
+        "an EKF's gain, which is as accurate. The certificate's RMSE is for the designed gains."
     ]
 
 
@@ -131,6 +135,20 @@ def _silence_advice(log: RunLog, sensor: Sensor, health: Health) -> list[str]:
     if received >= _LASTING * (due - 1):
         return []
     return [f"{sensor.name} gave {received} samples of about {due:.0f}: check it and its driver."]
+
+
+def _slot_advice(log: RunLog, sensor: Sensor, health: Health) -> list[str]:
+    """Slots that are missed although all samples come are in the wrong places."""
+    record, due = health.sensors[sensor.name], health.steps * log.config.dt * sensor.rate
+    is_slow = sensor.rate * log.config.dt < _MOSTLY_PERIODIC
+    missed = record.counts["missed"] - max(0.0, due - record.received)
+    if not is_slow or missed < max(_FEWEST_SAMPLES / 2, (1 - _MOSTLY_PERIODIC) * due):
+        return []
+    return [
+        f"{sensor.name} has the configured rate, but missed {record.counts['missed']} slots. "
+        f"If it reports in an uneven pattern, give that in {sensor.source.key}.slots; if it is out "
+        f"of phase with a slower sensor, set {sensor.source.key}.offset."
+    ]
 
 
 def _rate_advice(log: RunLog, sensor: Sensor, received: int) -> list[str]:

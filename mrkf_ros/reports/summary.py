@@ -78,7 +78,7 @@ def counts(health: Health, name: str) -> str:
         seconds, reached = seconds + max(0.0, end - max(start, reached)), max(reached, end)
     if seconds:
         parts.insert(0, f"judged wrong for {seconds:.0f} s")
-    return ", ".join(parts) or "no faults"
+    return ", ".join(parts) or "none dropped"
 
 
 def span(fault: Fault, health: Health) -> str:

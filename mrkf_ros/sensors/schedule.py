@@ -32,9 +32,9 @@ def make_pattern(key: str, slots: tuple[int, ...], rate: float, dt: float) -> Pa
     cycle = max(round(steps), max(slots) + 1)
     if abs(steps / cycle - 1) > _PATTERN_ROUNDING:
         raise MrkfError(
-            f"{key}.slots has {count} slots up to step {max(slots)}, but at {key}.rate {rate:g} "
-            f"they would repeat every {steps:.4g} steps. Give their mean rate: "
-            f"{count / cycle / dt:.6g} for every {cycle} steps."
+            f"{key}.slots {list(slots)} do not fit {key}.rate {rate:g}: they would repeat every "
+            f"{steps:.4g} steps. Set the rate to their number, {count}, over the seconds after "
+            f"which they repeat; that must be {max(slots) + 1} or more whole steps."
         )
     return Pattern(tuple(sorted(slots)), cycle)
 

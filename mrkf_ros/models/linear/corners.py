@@ -22,6 +22,8 @@ def hull_of(values: Values, system: PeriodicSystem) -> Hull | None:
         return None
     if len(given) > _MOST_CORNERS:
         raise MrkfError(f"{KEY} has {len(given)} corners; the limit is {_MOST_CORNERS}. Use fewer.")
+    if any(len(A) > n and not len(A) % n for A in given):
+        raise MrkfError(f"{KEY} has a corner of more than {n} rows. Put | between the matrices.")
     corners = [shaped(f"Corner {i} of {KEY}", A, n, n) for i, A in enumerate(given, 1)]
     hull = Hull(system, np.array(corners))
     if not len(hull.T):
@@ -34,8 +36,8 @@ def hull_of(values: Values, system: PeriodicSystem) -> Hull | None:
         index, radius, states = unstable
         where = f"at corner {index + 1}" if index < len(corners) else "between the corners"
         raise MrkfError(
-            f"{KEY}: the uncertainty acts on {', '.join(states)}, which is not stable: it has a "
-            f"pole of size {radius:.4g} {where}. The term (A - model.A) x then drives the error "
+            f"{KEY}: the uncertainty acts on {', '.join(states)}, and that is not stable: a pole "
+            f"has size {radius:.4g} {where}. The term (A - model.A) x then drives the error "
             "without bound, whatever the gains. Let the corners differ from model.A only in how "
             "stable states act, and cover the rest with a larger model.Q."
         )
