@@ -1,6 +1,7 @@
 """The executables, over real DDS."""
 
 import signal
+import time
 from itertools import cycle
 
 import numpy as np
@@ -187,7 +188,6 @@ def test_a_config_means_the_same_to_the_node(ros, tmp_path):
 
 
 def assert_live_equals_replay(ros, mrkf, tmp_path, recording, config, changes, rate):
-    """No topic may outnumber the node's queue of 2,000, or a starved node loses messages."""
     words = [word for name, value in changes.items() for word in ("-p", f"{name}:={value}")]
     mrkf("replay", recording, "--config", config, "-o", tmp_path / "out.csv", *words)
     offline, live = read_csv(tmp_path / "out.csv"), ros.collect(Odometry, "odometry/filtered")
@@ -233,6 +233,25 @@ def test_a_ros_1_bag_gives_the_same_estimates_live(ros, mrkf, tmp_path):
     assert_live_equals_replay(
         ros, mrkf, tmp_path, bag, config, {**changes, "model.max_speed": 1.5}, 30
     )
+
+
+@pytest.mark.slow
+def test_playback_waits_for_a_node_that_is_stopped(ros, tmp_path):
+    bag = write_bag(tmp_path / "bag", Drive("vehicle", 90).samples)
+    live = ros.collect(Odometry, "odometry/filtered")
+    fusion = ros.fusion("vehicle", {**saved(tmp_path, "vehicle"), "use_sim_time": True})
+    player = ros.play(bag, "--config", "vehicle", "--rate", 1000)
+    ros.wait(lambda: live)
+    fusion.popen.send_signal(signal.SIGSTOP)
+    try:
+        # Long enough for an unchecked player to overflow the IMU's queue of 2,000.
+        stopped = time.monotonic()
+        ros.wait(lambda: time.monotonic() > stopped + 3)
+    finally:
+        fusion.popen.send_signal(signal.SIGCONT)
+    ros.wait(lambda: not player.running and len(live) >= 899)
+    assert (np.diff(list(map(stamp, live))) == NS // 10).all()
+    assert "WARN" not in fusion.log
 
 
 @pytest.mark.parametrize("rate", [5, 1000])

@@ -12,8 +12,8 @@ from mrkf_ros.lmi.switching import Conditions, Loop, conditions
 
 # Of adding the conditions that fail. Four or five usually do.
 _MOST_ROUNDS = 10
-# The problem is dense. With more, each try takes from ten seconds to minutes.
-_MOST_UNKNOWNS = 900
+# The problem is dense. With more unknowns in a longer frame, the tries take minutes.
+_MOST_UNKNOWNS, _SHORT_FRAME = 900, 10
 
 
 class SwitchingSearch:
@@ -30,8 +30,8 @@ class SwitchingSearch:
 
     def candidate(self, reach: float) -> Array | None:
         """Return an X_k for each knot, for a speed that changes by at most `reach` a step."""
-        (knots, _, _, n, _), runs = self._X.shape, self._bases[0].runs
-        if knots * len(runs) * n * (n + 1) // 2 > _MOST_UNKNOWNS:
+        (knots, _, period, n, _), runs = self._X.shape, self._bases[0].runs
+        if period > _SHORT_FRAME and knots * len(runs) * n * (n + 1) // 2 > _MOST_UNKNOWNS:
             return None
         wanted = [conditions(loop.speeds, self._knots, reach) for loop in self._loops]
         problem = SlotProblem(knots * len(runs))

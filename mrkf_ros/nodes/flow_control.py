@@ -33,9 +33,14 @@ class Acknowledger:
     def __init__(self, node: Node) -> None:
         self._publisher, self._last = node.create_publisher(Clock, TOPIC, 1), (0, 0.0)
 
+    @property
+    def has_listener(self) -> bool:
+        """Whether a sender follows the reports."""
+        return bool(self._publisher.get_subscription_count())
+
     def report(self, time_ns: int | None) -> None:
         """Say that all which arrived before this ROS time is fused and published."""
-        if not time_ns or not self._publisher.get_subscription_count():
+        if not time_ns or not self.has_listener:
             return
         # The same time is repeated now and then, for a listener that was still connecting.
         if time_ns != self._last[0] or time.monotonic() > self._last[1] + 0.2:

@@ -162,17 +162,22 @@ class FusionNode(Node):
             if self._pose:
                 self._pose.extrapolator.add(sample)
         # The middleware may have dropped what came while this process did not run.
-        if inputs.stall > OVERLOAD and self._last_message:
+        if inputs.stall > OVERLOAD and self._last_message and not self._is_awaited:
             self._backlog.note_overload(time.time_ns(), inputs.stall)
 
     @property
     def _is_paused(self) -> bool:
         return bool(self._controls and self._controls.pause)
 
+    @property
+    def _is_awaited(self) -> bool:
+        """Whether the clock waits for this node, which is then never behind."""
+        return self._inputs.clock.is_simulated and self._acknowledger.has_listener
+
     def _fuse(self) -> None:
         """Work on the backlog for one slice of time."""
         backlog, engine, now = self._backlog, self._engine, time.time_ns()
-        if backlog.must_shed(now):
+        if (backlog.is_overloaded or not self._is_awaited) and backlog.must_shed(now):
             self._shed()
         if backlog.is_overloaded:
             engine.excuse_sensors(self._inputs.clock.now())
@@ -198,7 +203,7 @@ class FusionNode(Node):
         if self._pose:
             # In fast playback, exact steps are worth more than prompt ones.
             limit = OVERLOAD if self._inputs.clock.is_fast else _LATE
-            is_late = self._backlog.lag(time.time_ns()) > limit
+            is_late = self._backlog.lag(time.time_ns()) > limit and not self._is_awaited
             self._odom.listen()
             self._pose.tick(is_late=is_late and self._engine.timeline.follows_receipt)
 

@@ -36,7 +36,11 @@ _GATES = {"car": {"C": "0 1 0"}, "vehicle": {"measures": ["yaw_rate"]}}
 
 
 def stamp(message):
-    return message.header.stamp.sec * NS + message.header.stamp.nanosec
+    return time_of(message.header.stamp)
+
+
+def time_of(moment):
+    return moment.sec * NS + moment.nanosec
 
 
 def _with_gate(config, changes):
@@ -232,7 +236,8 @@ class Ros:
             publisher.publish(message)
             if now and not next(sent) % 50 and (until := now()):
                 deadline = time.monotonic() + 90
-                while not fused or fused[-1].clock.sec * NS + fused[-1].clock.nanosec < until:
+                # A simulated clock may have gone back, which leaves an earlier report too high.
+                while not fused or not until <= time_of(fused[-1].clock) <= now():
                     assert time.monotonic() < deadline, "the node never caught up"
                     self.spin()
 
