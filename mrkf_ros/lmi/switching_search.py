@@ -13,7 +13,7 @@ from mrkf_ros.lmi.switching import Conditions, Loop, conditions
 # Of adding the conditions that fail. Four or five usually do.
 _MOST_ROUNDS = 10
 # The problem is dense. With more unknowns in a longer frame, the tries take minutes.
-_MOST_UNKNOWNS, _SHORT_FRAME = 900, 10
+_MOST_UNKNOWNS, _SHORT_FRAME = 900, 20
 
 
 class SwitchingSearch:
