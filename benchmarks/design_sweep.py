@@ -73,9 +73,9 @@ def command(*words):
 
 
 def run():
-    for change in ("dt:=0.1", "dt:=0.02", "dt:=0.005", "sensors.gps.lever_arm:=[0.5, 0.3]"):
-        car, own = command("car"), command("vehicle", "-p", change)
-        yield f"mrkf design vehicle -p {change}: {own:.1f} s, {own / car:.1f}× the car's command"
+    changes = ("dt:=0.1", "dt:=0.02", "dt:=0.005", "sensors.gps.lever_arm:=[0.5, 0.3]")
+    for change in (*changes, "design.pole_radius:=0.9985", "design.l2_gain:=53"):
+        yield f"mrkf design vehicle -p {change}: {command('vehicle', '-p', change):.1f} s"
     made = design_filter(load_config("vehicle", {"model.latency_std": 0}))
     for row in made.report()["outlook"]:
         promised = [row["position"], row["heading"], *row["drift"].values()]
