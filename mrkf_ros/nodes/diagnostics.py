@@ -56,9 +56,7 @@ class Diagnostics:
         rates = {sensor.name: sensor.rate for sensor in config.sensors}
         clock = self._inputs.clock.now() or 0
         self._clock, self._clock_stands = clock, 0 < clock == self._clock
-        silences = {
-            s.name: "" if pause else self._watch(s, rates.get(s.name)) for s in config.sources
-        }
+        silences = {s.name: self._watch(s, rates.get(s.name), bool(pause)) for s in config.sources}
         if not is_ready or not self._publisher.get_subscription_count():
             return
         message = DiagnosticArray()
@@ -67,18 +65,20 @@ class Diagnostics:
         message.status = [self._filter(any(silences.values()), pause), *sensors]
         self._publisher.publish(message)
 
-    def _watch(self, source: Source, rate: float | None) -> str:
+    def _watch(self, source: Source, rate: float | None, is_paused: bool) -> str:
         """Follow an input, and return why it is silent, if it is."""
         name, now = source.name, time.monotonic()
         received, stamp = self._engine.health.sensors[name].received, self._engine.last_stamp(name)
-        # A node that is behind, or was not running, cannot tell who is silent.
-        if self._backlog.is_overloaded or time.time_ns() - self._inputs.resumed < NS:
+        # A node that is paused or behind, or was not running, cannot tell who is silent.
+        if is_paused or self._backlog.is_overloaded or time.time_ns() - self._inputs.resumed < NS:
             self._heard[name] = (received, now)
             self._progress[name].clear()
         elif received != self._heard[name][0]:
             self._heard[name] = (received, now)
             if stamp is not None:
                 self._progress[name].append((received, stamp))
+        if is_paused:
+            return ""
         if rate is None:
             return self._inputs.problems.get(name, "")
         quiet = now - self._heard[name][1]
