@@ -70,10 +70,16 @@ class Design:
                 "acceleration": switching.acceleration,
                 "wheel_scale": switching.wheel_scale,
             }
-        certificate = self.typical.certificate
-        if isinstance(certificate, RobustCertificate) and (forcing := config.model.forcing()):
-            report["robust"] = certificate.robust_report(forcing.B)
-        report["sensor_worth"] = sensor_worth(config, certificate.system)
-        if outlook := config.model.outlook(self.bands):
-            report["outlook"] = outlook
-        return report
+        return report | analyses(self)
+
+
+def analyses(design: Design) -> dict[str, Any]:
+    """Return the parts of a report that go beyond the bands' certificates."""
+    config, certificate = design.config, design.typical.certificate
+    found: dict[str, Any] = {}
+    if isinstance(certificate, RobustCertificate) and (forcing := config.model.forcing()):
+        found["robust"] = certificate.robust_report(forcing.B)
+    found["sensor_worth"] = sensor_worth(config, certificate.system)
+    if outlook := config.model.outlook(design.bands):
+        found["outlook"] = outlook
+    return found

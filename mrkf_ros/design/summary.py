@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mrkf_ros.design.result import Design
+from mrkf_ros.design.result import Design, analyses
 from mrkf_ros.lmi.worst_case import RobustCertificate
 
 _METHODS = {
@@ -84,7 +84,7 @@ def headline(design: Design) -> str:
 def summary(design: Design) -> str:
     """Return the schedule, the certificate and the first gains."""
     config = design.config
-    report = design.report()
+    report = design.typical.report(config.dt) | analyses(design)
     schedule = [
         (
             sensor.name,

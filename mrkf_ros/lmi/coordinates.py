@@ -8,7 +8,8 @@ from mrkf_ros.arrays import Array, correlation, diagonals, next_slot, square_roo
 from mrkf_ros.lmi.periodic import informed, solve_periodic, spectral_radius
 from mrkf_ros.lmi.system import PeriodicSystem
 
-_DITHER = 1e-7
+# Of a state's natural variance. It keeps the covariance of one without noise invertible.
+DITHER = 1e-7
 
 
 class Whitened(NamedTuple):
@@ -34,7 +35,7 @@ def whiten(system: PeriodicSystem, radius: float = 1.0) -> Whitened | None:
     P = solve_periodic(system.A[None] / radius, Q, system.information)
     if P is None or not _is_interior(system, P, radius):
         # Noise misses some mode, so X = P⁻¹ would be unbounded. A trace of noise bounds it.
-        Q = Q + _DITHER * np.diag(system.scale**2)
+        Q = Q + DITHER * np.diag(system.scale**2)
         P = solve_periodic(system.A[None] / radius, Q, system.information)
     if P is None:
         return None

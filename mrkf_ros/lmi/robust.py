@@ -7,7 +7,7 @@ import numpy as np
 from mrkf_ros.arrays import Array, diagonals, next_slot, square_root, symmetric, transposed
 from mrkf_ros.errors import MrkfError
 from mrkf_ros.lmi.certificate import Certificate
-from mrkf_ros.lmi.coordinates import whiten
+from mrkf_ros.lmi.coordinates import DITHER, whiten
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.hull import Hull
 from mrkf_ros.lmi.inequalities import INSIDE, Gains
@@ -19,8 +19,6 @@ from mrkf_ros.lmi.worst_case import RobustCertificate, WorstCase
 
 # Of refining again, with a point inside the hull that is worse than all so far by this factor.
 _MOST_ROUNDS, _WORSE = 4, 1.002
-# Of a state's natural variance. It keeps the covariance of one without noise invertible.
-_DITHER = 1e-7
 # Of the covariance, in a step: what the bound gives away so that it passes the check.
 _MARGINS = (1e-6, 1e-4)
 
@@ -57,7 +55,7 @@ def _corner_gains(hull: Hull, goal: DesignGoal) -> Gains | None:
     on z. That makes the LMIs feasible whenever each corner is stable.
     """
     system, m, n = hull.system, *hull.T.shape
-    Q = system.Q + _DITHER * np.diag(system.scale**2)
+    Q = system.Q + DITHER * np.diag(system.scale**2)
     A_z, D = hull.of_z(hull.corners), hull.coupling(hull.corners)
     spread = solve_periodic(A_z[None], hull.T @ Q @ hull.T.T)
     if spread is None:
@@ -130,7 +128,7 @@ def _bound(certificate: RobustCertificate, margin: float) -> Array | None:
     P = np.mean([corner.P for corner in corners], axis=0)
     if not np.isfinite(P).all():
         return None
-    T = np.linalg.cholesky(P + _DITHER * np.diag(sizes + diagonals(P).max(axis=0)))
+    T = np.linalg.cholesky(P + DITHER * np.diag(sizes + diagonals(P).max(axis=0)))
     to_next, problem = np.linalg.inv(next_slot(T)), SlotProblem(len(P))
     B = problem.symmetric(len(sizes))
     for corner in corners:

@@ -52,7 +52,7 @@ class WorstCase:
 
 @dataclass(frozen=True, eq=False)
 class RobustCertificate(Certificate):
-    """P, the trace and the RMSE are those of the nominal A. `report` has the worst.
+    """P, the trace and the RMSE are those of the nominal A. `robust_report` has the worst.
 
     `bound` is a B_k above the covariance of [z; e], however A moves in the hull from step to step:
     B_{k+1} ⪰ F_k B_k F_kᵀ + W_k at each corner. It is None where there is none.

@@ -9,7 +9,7 @@ from mrkf_ros.parameters.parameter import Values
 from mrkf_ros.parameters.values import shaped
 
 KEY = "model.A_corners"
-# Five parameters that vary independently. The node runs a Kalman filter for each corner.
+# Five parameters that vary independently. The node carries a covariance for each corner.
 _MOST_CORNERS = 32
 # Of corners × N × (n + size of z)³. It keeps a design to minutes.
 _MOST_WORK = 300_000
