@@ -1,5 +1,6 @@
 """The node as a controller meets it: a prompt twist, a stall, a hold, and a looping bag."""
 
+import os
 import signal
 import time
 
@@ -11,7 +12,7 @@ pytest.importorskip("robot_localization.srv", reason="the types of its services 
 from nav_msgs.msg import Odometry
 from robot_localization.srv import ToggleFilterProcessing
 from rosgraph_msgs.msg import Clock
-from support.common import NS, saved
+from support.common import NS, ROOT, saved
 from support.ros import stamp
 from support.rover import TICK, Listener, Rover, place_of, start
 from support.scenario import DATUM, T0, Drive
@@ -95,11 +96,14 @@ def test_a_looping_bag_leaves_no_transform_of_the_last_lap(ros, tmp_path):
     assert "time went back" in fusion.log
 
 
-@pytest.mark.parametrize("rate", [0, 30])
+@pytest.mark.parametrize(
+    ("rate", "stop"), [(0, signal.SIGSTOP), (30, signal.SIGSTOP), (30, signal.SIGUSR1)]
+)
 @pytest.mark.slow
-def test_a_stopped_node_blames_itself_and_returns_to_the_present(ros, tmp_path, rate):
+def test_a_stopped_node_blames_itself_and_returns_to_the_present(ros, tmp_path, rate, stop):
     estimates, newest = ros.collect(Odometry, "odometry/filtered"), ros.diagnostics()
-    fusion = ros.fusion("vehicle", {**saved(tmp_path, "vehicle"), "publish_rate": rate})
+    changes = {**saved(tmp_path, "vehicle"), "publish_rate": rate}
+    fusion = ros.fusion("vehicle", changes, script=ROOT / "test/support/stopping_node.py")
     send, drive = ros.sensors(load_config("vehicle"), now=None), Drive("vehicle", 120, 5.0, 0.1)
     shift, samples = time.time_ns() - T0, drive.samples[::-1]
 
@@ -109,8 +113,10 @@ def test_a_stopped_node_blames_itself_and_returns_to_the_present(ros, tmp_path, 
             send(sample._replace(stamp_ns=sample.stamp_ns + shift))
 
     ros.wait(lambda: estimates and estimates[-1].pose.covariance[35] < 0.1, in_real_time)
-    fusion.popen.send_signal(signal.SIGSTOP)
+    fusion.popen.send_signal(stop)
+    is_stopped = os.WSTOPPED | os.WNOHANG
     try:
+        ros.wait(lambda: os.waitid(os.P_PID, fusion.popen.pid, is_stopped), in_real_time)
         stopped = time.time_ns()
         ros.wait(lambda: time.time_ns() > stopped + 4 * NS, in_real_time)
     finally:

@@ -1,6 +1,5 @@
 """/diagnostics, and warnings about silent inputs."""
 
-import time
 from collections import deque
 from typing import Any
 
@@ -38,13 +37,12 @@ class Diagnostics:
         self._backlog = backlog
         self._node, self._engine, self._inputs, self._retuning = node, engine, inputs, retuning
         self._publisher = endpoints.publisher(node, DiagnosticArray, "/diagnostics", 10)
-        self._started = time.monotonic()
         self._warned: dict[str, float] = {}
         # The inputs whose silence has an ordinary cause, which has been logged.
         self._excused: set[str] = set()
         self._clock, self._clock_stands = 0, False
         names = engine.health.sensors
-        self._heard = dict.fromkeys(names, (0, self._started))
+        self._heard = dict.fromkeys(names, (0, inputs.listened))
         self._progress: dict[str, deque[tuple[int, int]]] = {
             name: deque(maxlen=_WINDOW) for name in names
         }
@@ -67,10 +65,10 @@ class Diagnostics:
 
     def _watch(self, source: Source, rate: float | None, is_paused: bool) -> str:
         """Follow an input, and return why it is silent, if it is."""
-        name, now = source.name, time.monotonic()
+        name, now = source.name, self._inputs.listened
         received, stamp = self._engine.health.sensors[name].received, self._engine.last_stamp(name)
-        # A node that is paused or behind, or was not running, cannot tell who is silent.
-        if is_paused or self._backlog.is_overloaded or time.time_ns() - self._inputs.resumed < NS:
+        # A node that is paused or behind cannot tell who is silent.
+        if is_paused or self._backlog.is_overloaded:
             self._heard[name] = (received, now)
             self._progress[name].clear()
         elif received != self._heard[name][0]:

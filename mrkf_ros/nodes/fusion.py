@@ -232,9 +232,10 @@ class FusionNode(Node):
     def _look_after(self) -> None:
         """Predict while all inputs are silent, follow a redesign, and report once a second."""
         now, inputs, coasted = time.time_ns(), self._inputs, None
-        is_silent = now - max(self._last_message, inputs.resumed) > _SILENCE
+        # Of the time since the last look nothing is known: this process may have been stopped.
+        is_silent = inputs.looked - max(self._last_message, inputs.resumed) > _SILENCE
         if is_silent and not (self._is_paused or self._backlog.waiting):
-            clock = inputs.clock.now()
+            clock = inputs.clock.at(inputs.looked)
             coasted = None if clock is None else self._engine.coast(clock)
             self._publish(coasted or [])
         self._is_coasting = coasted is not None

@@ -59,10 +59,12 @@ class Inputs:
         # Other middleware reports 0, or the time of taking, as the time of receipt.
         fast_dds = "fastrtps" in get_rmw_implementation_identifier()
         self._order = "received_timestamp" if fast_dds else "source_timestamp"
-        # The last look, the one before the last stall, and when that stall ended.
-        self._looked = self._before_stall = self.resumed = time.time_ns()
+        # When the last look began, likewise the one before the last stall, and when that ended.
+        self.looked = self._before_stall = self.resumed = time.time_ns()
         # The time between the last two looks. A step of the system's clock is no stall.
         self.stall, self._steady = 0, time.monotonic_ns()
+        # The seconds up to the last look, less stalls. Only in these can a sensor be called silent.
+        self.listened = 0.0
         self._untyped, self._discovered = [s for s in config.sources if not s.type], 0.0
         for source in config.sources:
             if source.type:
@@ -76,12 +78,17 @@ class Inputs:
     def take(self) -> list[Arrival]:
         """Return the messages that wait, and bring the clock up to date."""
         self._complete()
-        taken, now = self._taken(), time.time_ns()
-        self.stall, self._steady = (steady := time.monotonic_ns()) - self._steady, steady
+        # In this order, a stall before `looked` is noticed now, wherever it has hit.
+        previous, self.looked = self.looked, time.time_ns()
+        taken = self._taken()
+        steady, now = time.monotonic_ns(), time.time_ns()
+        self.stall, self._steady = steady - self._steady, steady
         if self.stall > _STALL:
-            self._before_stall, self.resumed = self._looked, now
-        since = self._before_stall if now - self.resumed < _STALL else self._looked
-        self._looked, arrivals, clock = now, [], self.clock
+            self._before_stall, self.resumed = previous, now
+        else:
+            self.listened += self.stall / NS
+        since = self._before_stall if now - self.resumed < _STALL else previous
+        arrivals, clock = [], self.clock
         for _, source, message, info in taken:
             if source is None:
                 if message is not None:

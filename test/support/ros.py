@@ -105,7 +105,7 @@ class Ros:
         self._processes.append(Process(words, self._folder / f"{len(self._processes)}.log"))
         return self._processes[-1]
 
-    def start(self, module, config, changes=None, *more):
+    def start(self, module, config, changes=None, *more, script=None):
         arguments = [
             "--params-file",
             config,
@@ -113,10 +113,11 @@ class Ros:
             "-r",
             f"__ns:={self.namespace}",
         ]
-        return self.run("-m", f"mrkf_ros.nodes.{module}", "--ros-args", *arguments, *more)
+        program = [script] if script else ["-m", f"mrkf_ros.nodes.{module}"]
+        return self.run(*program, "--ros-args", *arguments, *more)
 
-    def fusion(self, config, changes=None, *more):
-        process = self.start("fusion", config, changes, *more)
+    def fusion(self, config, changes=None, *more, script=None):
+        process = self.start("fusion", config, changes, *more, script=script)
         self.wait(lambda: "Ready" in process.log or not process.running)
         assert process.running, process.log
         # Discovery can lag by seconds. A status shows that the node knows of our subscriptions.
