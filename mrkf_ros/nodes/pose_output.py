@@ -100,6 +100,8 @@ class PoseOutput:
         level = complex(rates[0] * math.cos(pitch), sum(rates[2:]))
         motion = Motion(stamp, Pose(complex(east, north), heading), level, rates[1])
         self._climbed -= rates[0] * math.sin(pitch) * self._engine.config.dt
+        if self._step is None:
+            self._due = 0  # An output has been owed for want of a step.
         self._step, self._shown = _Step(estimate, motion, []), None
         self._seconds_driven += self._engine.config.dt * (estimate.mode != "standstill")
         self._odom.advance(motion)
