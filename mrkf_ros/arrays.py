@@ -31,10 +31,15 @@ def next_slot(per_slot: Array) -> Array:
 
 def correlation(covariances: Array) -> Array:
     """Scale to a unit diagonal, so that tests of rank and sign do not depend on units."""
-    variances = diagonals(covariances)
-    std = np.sqrt(np.where(variances > 0, variances, 1.0))
+    std = _std(covariances)
     result: Array = covariances / std[..., :, None] / std[..., None, :]
     return result
+
+
+def _std(covariances: Array) -> Array:
+    """Return the roots of the diagonal, or 1 where there is no variance to scale by."""
+    variances = diagonals(covariances)
+    return np.asarray(np.sqrt(np.where(variances > 0, variances, 1.0)))
 
 
 def upper_bound(covariances: Array) -> Array:
@@ -44,8 +49,7 @@ def upper_bound(covariances: Array) -> Array:
     not matter.
     """
     mean = covariances.mean(axis=0)
-    variances = diagonals(mean)
-    std = np.sqrt(np.where(variances > 0, variances, 1.0))
+    std = _std(mean)
     units = std[..., :, None] * std[..., None, :]
     return symmetric(mean + units * positive_part((covariances - mean) / units).sum(axis=0))
 

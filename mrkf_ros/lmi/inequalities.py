@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrkf_ros.arrays import Array, diagonals, square_root, symmetric, transposed
+from mrkf_ros.arrays import Array, diagonals, next_slot, square_root, symmetric, transposed
 from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.coordinates import Whitened, whiten
 from mrkf_ros.lmi.goal import DesignGoal
@@ -14,7 +14,7 @@ from mrkf_ros.lmi.sdp import SlotProblem, blocks
 from mrkf_ros.lmi.system import PeriodicSystem
 
 # Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
-INSIDE = 1 - 3e-6
+_INSIDE = 1 - 3e-6
 # The barrier of the refinement has no value at the very edge of an l2 bound.
 _INSIDE_L2 = 0.999
 # Slots times states, up to which the solver is as quick with every slot's LMI.
@@ -55,7 +55,7 @@ def riccati_form_gains(system: PeriodicSystem, goal: DesignGoal) -> Gains | None
     Gains that stabilise A/r put the poles of A within r. Taking C_zᵀC_z/γ² from each slot's
     information gives the central H∞ filter. They are a start for refinement, and need checking.
     """
-    r = goal.pole_radius * INSIDE if goal.pole_radius < 1 else 1.0
+    r = goal.pole_radius * _INSIDE if goal.pole_radius < 1 else 1.0
     if (white := whiten(replace(system, A=system.A / r))) is None:
         return None
     C_z = goal.l2_output @ white.T / (goal.l2_gain * _INSIDE_L2 or np.inf)
@@ -110,32 +110,69 @@ def _filled_in(X_0: Array, A: Array, Q: Array, CC: Array) -> Array:
     return symmetric(np.array(X_k))
 
 
-def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) -> Gains | None:
-    """Solve the paper's problem with one X_k for all constraints, and L_k = -X_{k+1}⁻¹ Y_k.
+class GainProblem(SlotProblem):
+    """The unknowns X_k and Y_k = -X_{k+1} L_k, with M_k = X_{k+1} A + Y_k C_k. These are ⪰ 0:
 
-    With M_k = X_{k+1} A + Y_k C_k and G_k = [X_{k+1} Q^½, Y_k R^½], these must be ⪰ 0:
+    poles        [[r² X_{k+1}, M_k], [·, X_k]]
+    objective    [[W_k, I], [·, X_k]], minimising Σ trace Γ W_k Γ
+    """
+
+    def __init__(self, white: Whitened, goal: DesignGoal) -> None:
+        super().__init__(len(white.A))
+        self._white, self._goal = white, goal
+        _, outputs, n = white.C.shape
+        self.X, self.Y = self.symmetric(n), self.matrix(n, outputs)
+        if goal.pole_radius < 1:
+            self.require(self._poles, self.X, self.X.next, self.Y)
+
+    def M(self, X_next: Array, Y: Array) -> Array:
+        """Return X_{k+1} times the closed loop."""
+        return np.asarray(X_next @ self._white.A + Y @ self._white.C)
+
+    def minimise_cost(self) -> Array | None:
+        """Add the objective, and return the solution."""
+        T, goal = self._white.T, self._goal
+        W, identity = self.symmetric(T.shape[-1]), np.broadcast_to(np.eye(T.shape[-1]), T.shape)
+        self.require(lambda W, X: blocks([W, identity], [X]), W, self.X)
+        weight = transposed(T) @ (goal.weights[:, None] ** 2 * T)
+        return self.minimise(weight / diagonals(weight).mean(), W, goal.solver)
+
+    def gains(self, solution: Array | None, method: str, size: float = 1.0) -> Gains | None:
+        """Return the gains of a solution whose unknowns are X/size and Y/size."""
+        if solution is None or not _positive(X_k := self.X.value(solution)):
+            return None
+        white, goal = self._white, self._goal
+        L = white.original_gains(-np.linalg.solve(next_slot(X_k), self.Y.value(solution)))
+        return Gains(L, None if goal.objective == "l2" else _bound(white, size * X_k, goal), method)
+
+    def _poles(self, X: Array, X_next: Array, Y: Array) -> Array:
+        return blocks([(self._goal.pole_radius * _INSIDE) ** 2 * X_next, self.M(X_next, Y)], [X])
+
+
+def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) -> Gains | None:
+    """Solve the paper's problem with one X_k for all constraints.
+
+    Beside those of `GainProblem`, and with G_k = [X_{k+1} Q^½, Y_k R^½], these must be ⪰ 0:
 
         covariance   [[X_{k+1}, M_k, G_k], [·, X_k, 0], [·, ·, I]]
-        objective    [[W_k, I], [·, X_k]], minimising Σ trace Γ W_k Γ
-        poles        [[r² X_{k+1}, M_k], [·, X_k]]
         l2 gain      [[X_{k+1}, M_k, G_k], [·, X_k - α² C_zᵀC_z, 0], [·, ·, α² γ² I]]
 
-    The l2 objective drops the first two and minimises γ².
+    The l2 objective drops the covariance and minimises γ².
     """
     white = whiten(system, goal.pole_radius)
     if white is None:
         return None
-    n, C_z = len(system.A), goal.l2_output @ white.T
+    C_z = goal.l2_output @ white.T
     noises = np.eye(white.G.shape[2] + len(system.C))
     if goal.objective == "l2":
         alpha = 1 / float(np.linalg.norm(C_z, 2, axis=(1, 2)).max())
     # The l2 LMI shrinks X with (αγ)². The unknowns are X/size and Y/size, which stay near 1.
-    level = alpha * goal.l2_gain * INSIDE if goal.l2_gain and goal.objective != "l2" else 1.0
+    level = alpha * goal.l2_gain * _INSIDE if goal.l2_gain and goal.objective != "l2" else 1.0
     size = min(1.0, level) ** 2
     output = alpha**2 * transposed(C_z) @ C_z / size
 
-    def M(X_next: Array, Y: Array) -> Array:
-        return np.asarray(X_next @ white.A + Y @ white.C)
+    problem = GainProblem(white, goal)
+    X, Y, M = problem.X, problem.Y, problem.M
 
     def G(X_next: Array, Y: Array) -> Array:
         columns = np.concatenate([X_next @ white.G, Y * system.present[:, None, :]], axis=2)
@@ -148,29 +185,14 @@ def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) ->
         top = [X_next, M(X_next, Y), G(X_next, Y) / level]
         return blocks(top, [X - output], [gamma_squared * noises])
 
-    def poles(X: Array, X_next: Array, Y: Array) -> Array:
-        return blocks([(goal.pole_radius * INSIDE) ** 2 * X_next, M(X_next, Y)], [X])
-
-    problem = SlotProblem(system.period)
-    X, Y = problem.symmetric(n), problem.matrix(n, len(system.C))
-    if goal.pole_radius < 1:
-        problem.require(poles, X, X.next, Y)
     if goal.objective == "l2":
         gamma_squared = problem.scalar()
         problem.require(l2, X, X.next, Y, gamma_squared)
-        solution = problem.minimise(np.ones((1, 1)), gamma_squared, goal.solver)
-    else:
-        problem.require(covariance, X, X.next, Y)
-        if goal.l2_gain:
-            problem.require(l2, X, X.next, Y)
-        W, identity = problem.symmetric(n), np.broadcast_to(np.eye(n), white.A.shape)
-        problem.require(lambda W, X: blocks([W, identity], [X]), W, X)
-        weight = transposed(white.T) @ (goal.weights[:, None] ** 2 * white.T)
-        solution = problem.minimise(weight / diagonals(weight).mean(), W, goal.solver)
-    if solution is None or not _positive(X_k := X.value(solution)):
-        return None
-    L = white.original_gains(-np.linalg.solve(X.next.value(solution), Y.value(solution)))
-    return Gains(L, None if goal.objective == "l2" else _bound(white, size * X_k, goal), "lmi")
+        return problem.gains(problem.minimise(np.ones((1, 1)), gamma_squared, goal.solver), "lmi")
+    problem.require(covariance, X, X.next, Y)
+    if goal.l2_gain:
+        problem.require(l2, X, X.next, Y)
+    return problem.gains(problem.minimise_cost(), "lmi", size)
 
 
 def _positive(X: Array) -> bool:

@@ -10,7 +10,7 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.coordinates import DITHER, whiten
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.hull import Hull
-from mrkf_ros.lmi.inequalities import INSIDE, Gains
+from mrkf_ros.lmi.inequalities import GainProblem, Gains
 from mrkf_ros.lmi.periodic import solve_periodic
 from mrkf_ros.lmi.refine import refine
 from mrkf_ros.lmi.sdp import SlotProblem, blocks
@@ -65,11 +65,8 @@ def _corner_gains(hull: Hull, goal: DesignGoal) -> Gains | None:
     if (white := whiten(replace(system, Q=Q + driven), goal.pole_radius)) is None:
         return None
     to_next, G = np.linalg.inv(next_slot(white.T)), square_root(Q)
-    problem, noises = SlotProblem(system.period), np.eye(G.shape[1] + len(system.C))
-    X, Y, W = problem.symmetric(n), problem.matrix(n, len(system.C)), problem.symmetric(n)
-
-    def M(X_next: Array, Y: Array) -> Array:
-        return np.asarray(X_next @ white.A + Y @ white.C)
+    problem, noises = GainProblem(white, goal), np.eye(G.shape[1] + len(system.C))
+    X, Y, M = problem.X, problem.Y, problem.M
 
     def require_corner(A_z: Array, D: Array, G_z: Array) -> None:
         def covariance(Z: Array, Z_next: Array, X: Array, X_next: Array, Y: Array) -> Array:
@@ -88,18 +85,7 @@ def _corner_gains(hull: Hull, goal: DesignGoal) -> Gains | None:
     for own_A, own_D, S in zip(A_z, D, np.linalg.cholesky(spread[0]), strict=True):
         G_z = np.pad(np.linalg.solve(S, hull.T @ G), ((0, 0), (0, len(system.C))))
         require_corner(np.linalg.solve(S, own_A @ S), to_next @ own_D @ S, G_z)
-    if (r := goal.pole_radius * INSIDE) < INSIDE:
-        problem.require(
-            lambda X, X_next, Y: blocks([r**2 * X_next, M(X_next, Y)], [X]), X, X.next, Y
-        )
-    identity = np.broadcast_to(np.eye(n), white.A.shape)
-    problem.require(lambda W, X: blocks([W, identity], [X]), W, X)
-    weight = transposed(white.T) @ (goal.weights[:, None] ** 2 * white.T)
-    solution = problem.minimise(weight / diagonals(weight).mean(), W, goal.solver)
-    if solution is None or np.linalg.eigvalsh(X.value(solution)).min() <= 0:
-        return None
-    L = white.original_gains(-np.linalg.solve(X.next.value(solution), Y.value(solution)))
-    return Gains(L, float((weight * np.linalg.inv(X.value(solution))).sum()), "robust")
+    return problem.gains(problem.minimise_cost(), "robust")
 
 
 def _refined(starts: list[Certificate], hull: Hull) -> Certificate:
