@@ -116,11 +116,13 @@ def _bound(certificate: RobustCertificate, margin: float) -> Array | None:
         return None
     T = np.linalg.cholesky(P + DITHER * np.diag(sizes + diagonals(P).max(axis=0)))
     to_next, problem = np.linalg.inv(next_slot(T)), SlotProblem(len(P))
-    B = problem.symmetric(len(sizes))
+    Pi = problem.symmetric(len(sizes))
     for corner in corners:
         F = to_next @ corner.F @ T
-        W = to_next @ corner.noise @ transposed(to_next) + margin * np.eye(len(sizes))
-        problem.require(lambda B, B_next, F=F, W=W: B_next - F @ B @ transposed(F) - W, B, B.next)
+        V = to_next @ corner.noise @ transposed(to_next) + margin * np.eye(len(sizes))
+        problem.require(
+            lambda Pi, Pi_next, F=F, V=V: Pi_next - F @ Pi @ transposed(F) - V, Pi, Pi.next
+        )
     weight = transposed(T) @ (corners[0].goal.weights[:, None] ** 2 * T)
-    solution = problem.minimise(weight / diagonals(weight).mean(), B, certificate.goal.solver)
-    return None if solution is None else symmetric(T @ B.value(solution) @ transposed(T))
+    solution = problem.minimise(weight / diagonals(weight).mean(), Pi, certificate.goal.solver)
+    return None if solution is None else symmetric(T @ Pi.value(solution) @ transposed(T))

@@ -54,8 +54,8 @@ class WorstCase:
 class RobustCertificate(Certificate):
     """P, the trace and the RMSE are those of the nominal A. `robust_report` has the worst.
 
-    `bound` is a B_k above the covariance of [z; e], however A moves in the hull from step to step:
-    B_{k+1} ⪰ F_k B_k F_kᵀ + W_k at each corner. It is None where there is none.
+    `bound` is a Π_k above the covariance of [z; e], however A moves in the hull from step to step:
+    Π_{k+1} ⪰ F_k Π_k F_kᵀ + V_k at each corner, for its noise V_k. It is None where there is none.
     """
 
     hull: Hull
@@ -85,9 +85,9 @@ class RobustCertificate(Certificate):
             return "the error does not decay at a corner of model.A_corners"
         if self.bound is None:
             return None if self.hull.is_stable else "model.A_corners is not proved stable"
-        B = self.bound
-        margins = [next_slot(B) - c.F @ B @ transposed(c.F) - c.noise for c in self.at_corners]
-        is_valid = is_positive(B) and is_positive(np.array(margins))
+        Pi = self.bound
+        margins = [next_slot(Pi) - c.F @ Pi @ transposed(c.F) - c.noise for c in self.at_corners]
+        is_valid = is_positive(Pi) and is_positive(np.array(margins))
         return None if is_valid else "its bound for a varying A does not hold"
 
     def robust_report(self, B: Array) -> dict[str, Any]:
