@@ -240,6 +240,29 @@ def test_the_published_covariance_is_honest(a33, push):
     assert push or estimator.periodic_share > 0.97
 
 
+def test_the_bias_of_a_declared_A_is_not_taken_for_sensor_noise():
+    A, B, Q = np.array([[1, 0.1], [0, 0.97]]), np.array([0, 0.1]), np.array([1e-4, 0.01])
+    changes = {"model.A_corners": "1 0.1; 0 0.8 | 1 0.1; 0 0.97", "model.B": B.tolist()}
+    motor = linear_config([[1, 0.1], [0, 0.9]], Q, [([1, 0], 0.01, 5, 0)], changes)
+    warnings, rng, x = [], np.random.default_rng(0), np.zeros(2)
+    estimator = Estimator(design_filter(motor), warnings.append)
+    for k in range(1000):
+        estimator.add(Measurement("input", k * NS // 10, (1.0,)))
+        if not k % 5:
+            estimator.add(Measurement("y0", k * NS // 10, (x[0] + rng.normal(0, 0.1),)))
+        x = A @ x + B + rng.normal(0, np.sqrt(Q))
+    assert estimator.periodic_share > 0.5
+    assert not warnings
+
+
+def test_with_weights_the_worst_cases_are_compared_by_them(mrkf):
+    changes = {**CAR, "design.weights": [10, 1, 1]}
+    robust = design("car", changes).report()["robust"]
+    worst, kalman = (robust[key]["weighted_trace"] for key in ("worst", "kalman_worst"))
+    assert robust["worst"]["trace"] < worst < kalman
+    assert f"{worst:.4g}" in mrkf("design", "car", *flags(changes))[1].split("design.weights")[1]
+
+
 def test_a_retune_goes_to_robust_gains_and_back():
     truth, samples = car_drive(lambda _: 0.97, 0.0, 1500)
     engine, estimates = Engine(design("car")), []

@@ -100,7 +100,7 @@ def run(options: argparse.Namespace) -> None:
             plots.run_figure(example, config.states[: None if forcing else _PLOTTED_STATES]),
             options.plot,
         )
-    heading = f"{runs} runs, steps {discard + 1} to {steps}, seed {seed}"
+    heading = f"{runs} run{'s' * (runs > 1)}, steps {discard + 1} to {steps}, seed {seed}"
     print(json.dumps({"runs": runs, **result}) if options.json else f"{heading}\n\n{text}")
 
 

@@ -88,7 +88,7 @@ def summary(design: Design) -> str:
     schedule = [
         (
             sensor.name,
-            ("all" if len(slots) == design.period else _abridged(slots))
+            ("all" if len(slots) == design.period else _abridged(sorted(slots)))
             + (f" (repeats every {own.cycle * config.dt:g} s)" if (own := sensor.pattern) else ""),
         )
         for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
@@ -154,6 +154,8 @@ def _robust(report: dict[str, Any]) -> list[str]:
     columns = {title: figures for title, figures in columns.items() if figures}
     rows = [(state, *(own["filtered_rmse"][state] for own in columns.values())) for state in states]
     rows.append(("trace of x(k|k-1)", *(own["trace"] for own in columns.values())))
+    if report["weighted_trace"] != report["trace"]:
+        rows.append(("with design.weights", *(own["weighted_trace"] for own in columns.values())))
     sections = [
         table(("RMSE of x(k|k)", *columns), rows),
         _IF_A_VARIES if robust["covers_varying_A"] else _IF_A_IS_CONSTANT,

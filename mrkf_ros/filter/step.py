@@ -101,7 +101,7 @@ class Filter:
     def _designed(
         self, state: FilterState, slot: Slot, readings: Readings, u: Input
     ) -> Outcome | None:
-        """Move `state` on by L_k, unless a sample fails the gate. This inverts nothing."""
+        """Move `state` on by L_k, unless a sample fails the gate. L_k needs no inverse."""
         plant, rows, innovation = self.plant, self._rows, readings.y.copy()
         if not readings.offsets:  # L_k is zero in a slot without samples.
             outcome = Outcome(state.copy(), innovation, {}, True, plant.is_proved(state))
@@ -117,6 +117,8 @@ class Filter:
                 nis[channel], channel, plant.gating(state, channel)
             ):
                 return None
+        if plant.has_bias:  # Or it would be taken for the sensor's noise.
+            nis = {channel: self._update(state, readings, u, channel)[0].nis for channel in nis}
         events: Events = ()
         for channel in plant.observed.intersection(nis):
             own = rows[channel]

@@ -137,6 +137,9 @@ def _figures(certificate: Certificate, P: Array) -> dict[str, Any]:
 
     return {
         "trace": float(diagonals(P).sum(axis=(1, 2)).max()),
+        "weighted_trace": float(
+            (diagonals(P) * certificate.goal.weights**2).sum(axis=(1, 2)).max()
+        ),
         "predicted_rmse": rmse(P),
         "filtered_rmse": rmse(filtered),
     }

@@ -55,6 +55,8 @@ class Plant(ABC, Generic[State]):
     fault_model: FaultModel[State] | None = None
     # The channels that have an `after_sample` even on the designed gains.
     observed: frozenset[int] = frozenset()
+    # Whether P allows for a bias, so that innovations can rightly exceed the design's S.
+    has_bias = False
 
     @abstractmethod
     def start(self) -> State:

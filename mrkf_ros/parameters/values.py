@@ -98,7 +98,7 @@ MATRIX = ValueType(
 )
 MATRICES = ValueType(
     "matrices",
-    'matrices of equal rows, with | only between them: "1 0; 0 1 | 1 0; 0 0.9"',
+    'matrices of finite numbers in equal rows, with | only between them: "1 0; 0 1 | 1 0; 0 0.9"',
     _matrices,
 )
 INTEGERS = ValueType("integers", "a list of whole numbers of steps", _integers)

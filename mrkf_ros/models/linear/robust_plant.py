@@ -27,6 +27,8 @@ from mrkf_ros.sensors.sensor import Channel
 class RobustPlant(LinearPlant):
     """The A_i are the corners, and the worst A if that lies between them."""
 
+    has_bias = True
+
     def __init__(
         self,
         band: Band,
