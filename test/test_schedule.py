@@ -99,6 +99,29 @@ def test_a_sensors_worth_is_the_design_without_it(name, left_out, kept):
         assert worth[key] == pytest.approx(design(name, changes).report()["filtered_rmse"], 1e-4)
 
 
+@pytest.mark.parametrize("start", range(10))
+def test_finding_the_pattern_counts_no_sample_as_missed(start):
+    engine = Engine(design("car", UNEVEN))
+    for k in range(start, 100):
+        for name in ("wheel", "gps")[: 1 + (k % 10 in (0, 1, 5) and k != 61)]:
+            engine.add(Measurement(name, k * NS // 10, (0.0,)))
+    engine.finish()
+    assert engine.health.sensors["gps"].counts == {"missed": 1}
+
+
+@pytest.mark.parametrize(
+    ("true", "rate"), [([0, 5], 2), ([0, 4, 5], 3), ([0, 1, 5, 7], 4)], ids=str
+)
+def test_the_report_says_that_a_sensor_does_not_keep_to_its_slots(mrkf, tmp_path, true, rate):
+    changes = flags({"sensors.gps.slots": true, "sensors.gps.rate": rate})
+    mrkf("simulate", "car", *changes, "-o", bag := tmp_path / "car.mcap", "--steps", 600)
+    text = mrkf("replay", bag, "--config", "car", *flags(UNEVEN), "--report", tmp_path / "r.html")[
+        1
+    ]
+    assert "gps does not keep to sensors.gps.slots [0, 1, 5]" in text
+    assert f"with sensors.gps.rate: {rate}\n" in text
+
+
 def test_design_names_the_sensor_that_the_model_cannot_do_without(mrkf):
     text = mrkf("design", "car", *flags(UNEVEN))[1]
     assert "without gps: the model is undetectable. Nothing bounds the error of position." in text

@@ -38,6 +38,8 @@ _FARTHEST_POSE, _LEAST_POSE_VARIANCE = 1e9, 1e-6
 _LARGEST_STATE, _LARGEST_VARIANCE = 1e30, 1e60
 # Coasting stays this far behind the clock, so that delayed samples still find their steps open.
 _COASTING_LAG = NS // 2
+# Uneven slots are missed while their phase is being found, which takes this many frames.
+_LOCKING_FRAMES = 2
 
 
 class Engine:
@@ -359,20 +361,27 @@ class Engine:
             health.resets += reason == "reacquired"
         if self._out:
             self._out.difference_update(step.readings.offsets)
-        if not is_excused and (missed := step.readings.missed):
-            heard = step.prior.acquired
-            for name, c in {channels[c].sensor.name: c for c in missed if c in heard}.items():
-                # Jitter moves samples out of their slots, and loses none.
-                sensor, seconds = channels[c].sensor, health.steps * self.config.dt
-                is_short = health.sensors[name].received < (1 - USUAL) * seconds * sensor.rate
-                remedy = f"if that is usual, check {sensor.source.key}.rate" * is_short
-                health.note(name, "missed", remedy, goes_on=c in self._out or not is_short)
-            self._out.update(missed)
+        if not is_excused and step.readings.missed:
+            self._note_missed(step)
         if step.finding.verdicts or health.faults.ongoing:
             start = step.stamp / NS - step.number * self.config.dt
             health.faults.follow(channels, step.finding.verdicts, start, step.stamp / NS)
         if self._observer:
             self._observer(step)
+
+    def _note_missed(self, step: Step) -> None:
+        health, channels, missed = self.health, self._channels, step.readings.missed
+        heard = step.prior.acquired
+        for name, c in {channels[c].sensor.name: c for c in missed if c in heard}.items():
+            sensor, seconds = channels[c].sensor, health.steps * self.config.dt
+            if sensor.pattern and step.number < _LOCKING_FRAMES * self.config.schedule.period:
+                continue
+            # Jitter moves samples out of their slots, and loses none.
+            is_short = health.sensors[name].received < (1 - USUAL) * seconds * sensor.rate
+            setting = f"{sensor.source.key}.rate" + " and slots" * bool(sensor.pattern)
+            remedy = f"if that is usual, check {setting}" * is_short
+            health.note(name, "missed", remedy, goes_on=c in self._out or not is_short)
+        self._out.update(missed)
 
 
 def _is_sound(step: Step) -> bool:

@@ -144,7 +144,7 @@ def _slot_advice(log: RunLog, sensor: Sensor, health: Health) -> list[str]:
     missed = record.counts["missed"] - max(0.0, due - record.received)
     if not is_slow or missed < max(_FEWEST_SAMPLES / 2, (1 - _MOSTLY_PERIODIC) * due):
         return []
-    return [
+    return _pattern_advice(sensor, sensor.rate) or [
         f"{sensor.name} has the configured rate, but missed {record.counts['missed']} slots. "
         f"If it reports in an uneven pattern, give that in {sensor.source.key}.slots; if it is out "
         f"of phase with a slower sensor, set {sensor.source.key}.offset."
@@ -159,13 +159,24 @@ def _rate_advice(log: RunLog, sensor: Sensor, received: int) -> list[str]:
     usual = intervals[(intervals > 0) & (intervals < 2.5 * np.median(intervals))].mean()
     if sensor.pattern:
         usual = intervals[intervals < 1.5 * sensor.intervals[1]].mean()
-    is_fast = usual < 1.5 * log.config.dt
-    rate = (received / (len(intervals) + 1) if is_fast else 1.0) / usual
+    may_share_steps = sensor.pattern or usual < 1.5 * log.config.dt
+    rate = (received / (len(intervals) + 1) if may_share_steps else 1.0) / usual
     if not is_off(rate, sensor.rate):
         return []
-    return [
+    return _pattern_advice(sensor, rate) or [
         f"{sensor.name} reports at {rate:.3g} Hz, not the configured {sensor.rate:g} Hz: "
         f"set {sensor.source.key}.rate: {float(f'{rate:.2g}'):g}"
+    ]
+
+
+def _pattern_advice(sensor: Sensor, rate: float) -> list[str]:
+    """Where slots are given, a new rate alone would only stretch the wrong pattern."""
+    if not sensor.pattern:
+        return []
+    key = sensor.source.key
+    return [
+        f"{sensor.name} does not keep to {key}.slots {list(sensor.pattern.slots)}. Correct them, "
+        f"or remove them if it reports evenly, with {key}.rate: {float(f'{rate:.2g}'):g}"
     ]
 
 

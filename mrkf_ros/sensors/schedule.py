@@ -33,8 +33,9 @@ def make_pattern(key: str, slots: tuple[int, ...], rate: float, dt: float) -> Pa
     if abs(steps / cycle - 1) > _PATTERN_ROUNDING:
         raise MrkfError(
             f"{key}.slots {list(slots)} do not fit {key}.rate {rate:g}: they would repeat every "
-            f"{steps:.4g} steps. Set the rate to their number, {count}, over the seconds after "
-            f"which they repeat; that must be {max(slots) + 1} or more whole steps."
+            f"{steps:.4g} steps, and need {max(slots) + 1} or more whole steps. The rate is their "
+            f"number over the pattern's seconds, such as {count / (cycle * dt):.4g} for {cycle} "
+            "steps."
         )
     return Pattern(tuple(sorted(slots)), cycle)
 

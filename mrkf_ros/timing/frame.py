@@ -184,12 +184,13 @@ class Frame:
     def _remember(
         self, lock: Lock, step: int, offsets: dict[int, float], missed: tuple[int, ...]
     ) -> Lock:
-        """One sample cannot tell which of uneven slots it is in, so a miss reopens the choice."""
+        """One sample cannot tell which of uneven slots it is in, so a misfit reopens the choice."""
+        slot, fits = (step - lock.phase) % self._period, set(self._uneven).isdisjoint(missed)
         heard = [(channel, at) for channel, at in lock.heard if at > step - self._period]
         for channel in filter(offsets.__contains__, self._uneven):
             heard.append((channel, step + round(offsets[channel] * NS / self._dt)))
-        is_held = lock.held and not any(channel in missed for channel in self._uneven)
-        return lock._replace(held=is_held, heard=tuple(heard))
+            fits = fits and not self._steps_to_wait[channel][slot]
+        return lock._replace(held=lock.held and fits, heard=tuple(heard))
 
     def _follow(
         self, lock: Lock, slot: int, offsets: dict[int, float], missed: tuple[int, ...]
