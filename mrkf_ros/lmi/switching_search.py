@@ -11,7 +11,7 @@ from mrkf_ros.lmi.sdp import SlotProblem
 from mrkf_ros.lmi.switching import Conditions, Loop, conditions
 
 # Of adding the conditions that fail. Four or five usually do.
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 12
 # The problem is dense. With more unknowns in a longer frame, the tries take minutes.
 _MOST_UNKNOWNS, _SHORT_FRAME = 900, 20
 
@@ -36,11 +36,10 @@ class SwitchingSearch:
         wanted = [conditions(loop.speeds, self._knots, reach) for loop in self._loops]
         problem = SlotProblem(knots * len(runs))
         decrease = problem.symmetric(n)
-        # At first, slowing down from the bottom of each band, and speeding up from its top.
+        # At first, in turn: slowing down from the bottom of a band, and speeding up from its top.
         cuts = [
-            (band, row, int(slots[-1]))
+            (band, len(own.now) - 1 if band % 2 else 0, int(slots[-1]))
             for band, own in enumerate(wanted)
-            for row in (0, len(own.now) - 1)
             for slots in runs
         ]
         imposed: set[tuple[int, int, int]] = set()

@@ -34,8 +34,8 @@ _YAW_RATES = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
 _LARGEST_TURN = 0.3
 # With less of the straight road's decay left, a proof is unlikely and the gains are poor.
 _LEAST_DECAY_KEPT = 0.15
-# Up to this many slots, an unknown for each is as quick as a few for all.
-_SHORT_FRAME = 10
+# Up to these many slots, the whole LMI is as quick as the iteration, and as the reduced LMI.
+_SHORT_FRAME, _MEDIUM_FRAME = 10, 25
 # Of slots × (unknowns a slot)³: about two seconds of the solver.
 _QUICK_WORK = 1.5e7
 
@@ -81,37 +81,9 @@ class BandProof(NamedTuple):
 
     def widest(self, limit: float, effort: Effort) -> Envelope | None:
         """Return the widest of a fixed set of envelopes that can be proved, up to a yaw rate."""
-        certificate = self.certificate
-        lateral = np.array([state.lateral for state in self.model.layout.all])
-        same_channel = lateral[:, None] == lateral
-        blocks = np.array([state.block for state in self.model.layout.all])
-        # If the channels are apart on a straight road, a right turn mirrors a left one.
-        mirrored = not certificate.F[:, ~same_channel].any()
-        pattern = (same_channel | (not mirrored)) & (blocks[:, None] == blocks)
-
         limit = min(max(limit, _YAW_RATES[-1]), _LARGEST_TURN / self.model.dt)
         rates = [rate for rate in _YAW_RATES if rate <= limit]
-        iterated = partial(iterated_lyapunov, certificate=certificate)
-        whole = partial(common_lyapunov, certificate=certificate, pattern=pattern)
-
-        is_long = len(certificate.F) > _SHORT_FRAME
-        is_slow = is_long and len(certificate.F) * np.triu(pattern).sum() ** 3 > _QUICK_WORK
-        if effort is Effort.WHOLE_LMI and not is_slow:
-            return None  # Every search has been made at a lower effort.
-
-        def searches() -> Iterator[tuple[Search, list[float]]]:
-            if is_long:
-                yield iterated, rates[:1]
-            if is_long and (effort >= Effort.REDUCED_LMI or not is_slow):
-                for by_sensors in (False, True):
-                    reduced = ReducedSearch(certificate, pattern, by_sensors=by_sensors)
-                    yield partial(_from_few_corners, reduced.candidate, mirrored), rates
-            if is_slow:
-                yield iterated, rates[1:]
-            if effort >= Effort.WHOLE_LMI or not is_slow:
-                yield partial(_from_few_corners, whole, mirrored), rates
-
-        for search, own in searches():
+        for search, own in self._searches(rates, effort):
             if envelope := widest_of(own, partial(self._proved, search)):
                 return envelope
         return None
@@ -120,6 +92,34 @@ class BandProof(NamedTuple):
         """Check a proof without a solver."""
         within = 0 <= yaw_rate * self.model.dt <= _LARGEST_TURN and 0 <= scale < 1
         return within and decreases(X, self._corners(yaw_rate, scale))
+
+    def _searches(self, rates: list[float], effort: Effort) -> Iterator[tuple[Search, list[float]]]:
+        """Yield each search with the yaw rates to try it on, the quickest first."""
+        certificate, period = self.certificate, len(self.certificate.F)
+        lateral = np.array([state.lateral for state in self.model.layout.all])
+        same_channel = lateral[:, None] == lateral
+        blocks = np.array([state.block for state in self.model.layout.all])
+        # If the channels are apart on a straight road, a right turn mirrors a left one.
+        mirrored = not certificate.F[:, ~same_channel].any()
+        pattern = (same_channel | (not mirrored)) & (blocks[:, None] == blocks)
+        is_slow = period > _MEDIUM_FRAME and period * np.triu(pattern).sum() ** 3 > _QUICK_WORK
+
+        iterated = partial(iterated_lyapunov, certificate=certificate)
+        whole = partial(common_lyapunov, certificate=certificate, pattern=pattern)
+        if effort is Effort.WHOLE_LMI:  # All other searches have been made at a lower effort.
+            if is_slow:
+                yield partial(_from_few_corners, whole, mirrored), rates
+            return
+        if period > _SHORT_FRAME:
+            yield iterated, rates[:1]
+        if period > _MEDIUM_FRAME and (effort is Effort.REDUCED_LMI or not is_slow):
+            for by_sensors in (False, True):
+                reduced = ReducedSearch(certificate, pattern, by_sensors=by_sensors)
+                yield partial(_from_few_corners, reduced.candidate, mirrored), rates
+        if is_slow:
+            yield iterated, rates[1:]
+        else:
+            yield partial(_from_few_corners, whole, mirrored), rates
 
     def _proved(self, search: Search, yaw_rate: float) -> Envelope | None:
         F = self._corners(yaw_rate, WHEEL_SCALE)
