@@ -1,7 +1,7 @@
 """Proves that the error decays while the gains switch from band to band.
 
 Band b may be in use at any of its speeds v, where its closed loop F is affine in v. The Lyapunov
-function eᵀ X_k(v) e is linear in v between knots. For each next speed w within reach, it needs
+function eᵀ X_k(v) e is linear in v between knots. For each next speed w = v⁺ within reach, it needs
 
     X_k(v) - Fᵀ X_{k+1}(w) F ≻ 0.
 

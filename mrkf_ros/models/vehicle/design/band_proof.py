@@ -106,7 +106,7 @@ class BandProof(NamedTuple):
 
         iterated = partial(iterated_lyapunov, certificate=certificate)
         whole = partial(common_lyapunov, certificate=certificate, pattern=pattern)
-        if effort is Effort.WHOLE_LMI:  # All other searches have been made at a lower effort.
+        if effort is Effort.WHOLE_LMI:  # Unless it is slow, a lower effort has included it.
             if is_slow:
                 yield partial(_from_few_corners, whole, mirrored), rates
             return
