@@ -34,8 +34,14 @@ def test_the_frame_holds_whole_cycles():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"sensors.gps.slots": [0, 1, 15], "sensors.gps.rate": 3}, "16 or more whole steps"),
-        ({"sensors.gps.slots": [0, 1], "sensors.gps.rate": 3}, "repeat every 6.667 steps"),
+        (
+            {"sensors.gps.slots": [0, 1, 15], "sensors.gps.rate": 3},
+            "16 or more whole steps.*1.875 for 16",
+        ),
+        (
+            {"sensors.gps.slots": [0, 1], "sensors.gps.rate": 3},
+            "repeat every 6.667 steps.*2.857 for 7",
+        ),
         ({"sensors.gps.slots": [1, 1]}, "distinct steps"),
         ({"sensors.gps.slots": [-1]}, "distinct steps"),
         ({"sensors.gps.slots": [0.5]}, "whole numbers"),
@@ -115,9 +121,8 @@ def test_finding_the_pattern_counts_no_sample_as_missed(start):
 def test_the_report_says_that_a_sensor_does_not_keep_to_its_slots(mrkf, tmp_path, true, rate):
     changes = flags({"sensors.gps.slots": true, "sensors.gps.rate": rate})
     mrkf("simulate", "car", *changes, "-o", bag := tmp_path / "car.mcap", "--steps", 600)
-    text = mrkf("replay", bag, "--config", "car", *flags(UNEVEN), "--report", tmp_path / "r.html")[
-        1
-    ]
+    words = ["--config", "car", *flags(UNEVEN), "--report", tmp_path / "r.html"]
+    text = mrkf("replay", bag, *words)[1]
     assert "gps does not keep to sensors.gps.slots [0, 1, 5]" in text
     assert f"with sensors.gps.rate: {rate}\n" in text
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mrkf_ros.design.result import Design, analyses
 from mrkf_ros.lmi.worst_case import RobustCertificate
+from mrkf_ros.sensors.sensor import Sensor
 
 _METHODS = {
     "kalman": "the Kalman gains, from the covariance LMI",
@@ -86,11 +87,7 @@ def summary(design: Design) -> str:
     config = design.config
     report = design.typical.report(config.dt) | analyses(design)
     schedule = [
-        (
-            sensor.name,
-            ("all" if len(slots) == design.period else _abridged(sorted(slots)))
-            + (f" (repeats every {own.cycle * config.dt:g} s)" if (own := sensor.pattern) else ""),
-        )
+        (sensor.name, _slots(design, sensor, slots))
         for sensor, slots in zip(config.sensors, config.schedule.slots, strict=True)
     ]
     sections = [
@@ -120,8 +117,15 @@ def summary(design: Design) -> str:
     return "\n\n".join(sections)
 
 
-def _abridged(slots: Sequence[int]) -> str:
-    return ", ".join(map(str, slots[:12])) + (f", … ({len(slots)} in all)" * (len(slots) > 12))
+def _slots(design: Design, sensor: Sensor, slots: Sequence[int]) -> str:
+    text = ", ".join(map(str, sorted(slots)[:12]))
+    if len(slots) == design.period:
+        text = "all"
+    elif len(slots) > 12:
+        text += f", … ({len(slots)} in all)"
+    if sensor.pattern:
+        text += f" (repeats every {sensor.pattern.cycle * design.config.dt:g} s)"
+    return text
 
 
 def _certificate(report: dict[str, Any]) -> str:

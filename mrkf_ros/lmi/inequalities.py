@@ -10,7 +10,7 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.coordinates import Whitened, whiten
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.periodic import over_the_frame
-from mrkf_ros.lmi.sdp import SlotProblem, blocks
+from mrkf_ros.lmi.sdp import SlotProblem, Unknown, blocks
 from mrkf_ros.lmi.system import PeriodicSystem
 
 # Asks for a hair more than the user did, so that the solver's tolerance cannot break a constraint.
@@ -131,11 +131,10 @@ class GainProblem(SlotProblem):
 
     def minimise_cost(self) -> Array | None:
         """Add the objective, and return the solution."""
-        T, goal = self._white.T, self._goal
+        T = self._white.T
         W, identity = self.symmetric(T.shape[-1]), np.broadcast_to(np.eye(T.shape[-1]), T.shape)
         self.require(lambda W, X: blocks([W, identity], [X]), W, self.X)
-        weight = transposed(T) @ (goal.weights[:, None] ** 2 * T)
-        return self.minimise(weight / diagonals(weight).mean(), W, goal.solver)
+        return minimise_trace(self, W, T, self._goal)
 
     def gains(self, solution: Array | None, method: str, size: float = 1.0) -> Gains | None:
         """Return the gains of a solution whose unknowns are X/size and Y/size."""
@@ -147,6 +146,12 @@ class GainProblem(SlotProblem):
 
     def _poles(self, X: Array, X_next: Array, Y: Array) -> Array:
         return blocks([(self._goal.pole_radius * _INSIDE) ** 2 * X_next, self.M(X_next, Y)], [X])
+
+
+def minimise_trace(problem: SlotProblem, W: Unknown, T: Array, goal: DesignGoal) -> Array | None:
+    """Minimise Σ trace Γ T_k W_k T_kᵀ Γ, the weighted trace of a whitened covariance W_k."""
+    weight = transposed(T) @ (goal.weights[:, None] ** 2 * T)
+    return problem.minimise(weight / diagonals(weight).mean(), W, goal.solver)
 
 
 def constrained_gains(system: PeriodicSystem, goal: DesignGoal, alpha: float) -> Gains | None:

@@ -10,7 +10,7 @@ from mrkf_ros.lmi.certificate import Certificate
 from mrkf_ros.lmi.coordinates import DITHER, whiten
 from mrkf_ros.lmi.goal import DesignGoal
 from mrkf_ros.lmi.hull import Hull
-from mrkf_ros.lmi.inequalities import GainProblem, Gains
+from mrkf_ros.lmi.inequalities import GainProblem, Gains, minimise_trace
 from mrkf_ros.lmi.periodic import solve_periodic
 from mrkf_ros.lmi.refine import refine
 from mrkf_ros.lmi.sdp import SlotProblem, blocks
@@ -123,6 +123,5 @@ def _bound(certificate: RobustCertificate, margin: float) -> Array | None:
         problem.require(
             lambda Pi, Pi_next, F=F, V=V: Pi_next - F @ Pi @ transposed(F) - V, Pi, Pi.next
         )
-    weight = transposed(T) @ (corners[0].goal.weights[:, None] ** 2 * T)
-    solution = problem.minimise(weight / diagonals(weight).mean(), Pi, certificate.goal.solver)
+    solution = minimise_trace(problem, Pi, T, corners[0].goal)
     return None if solution is None else symmetric(T @ Pi.value(solution) @ transposed(T))

@@ -30,8 +30,8 @@ class SwitchingSearch:
 
     def candidate(self, reach: float) -> Array | None:
         """Return an X_k for each knot, for a speed that changes by at most `reach` a step."""
-        (knots, _, period, n, _), runs = self._X.shape, self._bases[0].runs
-        if period > _SHORT_FRAME and knots * len(runs) * n * (n + 1) // 2 > _MOST_UNKNOWNS:
+        (knots, unknowns, period, n, _), runs = self._X.shape, self._bases[0].runs
+        if period > _SHORT_FRAME and knots * unknowns > _MOST_UNKNOWNS:
             return None
         wanted = [conditions(loop.speeds, self._knots, reach) for loop in self._loops]
         problem = SlotProblem(knots * len(runs))

@@ -7,7 +7,7 @@ or twice as many with a lateral speed.
 
 import math
 from collections.abc import Callable, Iterator
-from enum import IntEnum
+from enum import Enum
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -43,7 +43,7 @@ Search = Callable[[Array], Array | None]
 Proof = TypeVar("Proof")
 
 
-class Effort(IntEnum):
+class Effort(Enum):
     """How far to search in a long frame with many states. Smaller problems get every search."""
 
     ITERATION = 0
